@@ -1,0 +1,1 @@
+"""The OpenFlow controller: it observes, plans and enacts, each interval."""

@@ -1,0 +1,111 @@
+"""The bodies of the HTTP API. Times are seconds since the trigger, unless named `_at`."""
+
+from typing import Any, Literal
+
+from msgspec import Struct, field
+
+from planner.scenario import Role
+
+State = Literal["idle", "running", "finished", "aborted"]
+
+
+class ThreatRequest(Struct, frozen=True, forbid_unknown_fields=True):
+    """A threat, as a scenario writes it. Requests with the same `key` start one run."""
+
+    threat: dict[str, Any]
+    key: str | None = None
+
+
+class Problem(Struct, frozen=True):
+    """Why a request was refused."""
+
+    error: str
+
+
+class Event(Struct, frozen=True):
+    seconds: float
+    level: Literal["info", "warning", "error"]
+    text: str
+
+
+class DatasetStatus(Struct, frozen=True):
+    """`saved_bytes` and `saved_files` count complete files at safe sites, and nothing else."""
+
+    name: str
+    size: int
+    whole: bool
+    planned_bytes: int
+    saved_bytes: int
+    saved_files: int
+    complete: bool
+
+
+class OriginStatus(Struct, frozen=True):
+    """An endangered site's data. `planned_bytes` is what the newest plan saves by the end."""
+
+    site: str
+    deadline_seconds: float
+    size: int
+    planned_bytes: int
+    saved_bytes: int
+    saved_files: int
+    buffered_bytes: int
+    datasets: tuple[DatasetStatus, ...]
+
+
+class SiteStatus(Struct, frozen=True):
+    name: str
+    lat: float | None
+    lon: float | None
+    role: Role
+    gone: bool
+    switch_up: bool
+    agent_up: bool
+    used_bytes: int
+    free_bytes: int
+
+
+class LinkStatus(Struct, frozen=True):
+    """One direction of a link. `backup_bps` is what its lanes are given, with their headers."""
+
+    source: str = field(name="from")
+    target: str = field(name="to")
+    up: bool
+    capacity_bps: int
+    other_bps: int
+    backup_bps: int
+
+
+class LaneStatus(Struct, frozen=True):
+    origin: str
+    path: tuple[str, ...]
+    port: int
+    rate_bps: int
+
+
+class Scale(Struct, frozen=True):
+    """How much smaller than life a drill is. Every figure in a status is as emulated."""
+
+    rate: float = 1
+    time: float = 1
+
+
+class Status(Struct, frozen=True):
+    """The network and the newest run. `area` holds rings of (longitude, latitude)."""
+
+    state: State
+    interval_seconds: float
+    sites: tuple[SiteStatus, ...]
+    links: tuple[LinkStatus, ...]
+    scale: Scale = Scale()
+    run: str | None = None
+    started_at: float | None = None
+    elapsed_seconds: float = 0
+    window_seconds: float = 0
+    algorithm: str = "exact"
+    utility: float = 0
+    planned_utility: float = 0
+    origins: tuple[OriginStatus, ...] = ()
+    lanes: tuple[LaneStatus, ...] = ()
+    area: tuple[tuple[tuple[float, float], ...], ...] = ()
+    events: tuple[Event, ...] = ()

@@ -1,0 +1,1 @@
+"""Get the most valuable data out of datacenters before a predicted disaster."""

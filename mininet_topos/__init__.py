@@ -1,0 +1,1 @@
+"""Topologies for Mininet, the private emulation, faults and the drill."""

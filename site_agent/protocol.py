@@ -1,0 +1,109 @@
+"""What the controller and an agent say to each other: orders one way, reports the other."""
+
+from typing import Literal
+
+from msgspec import Struct, field
+
+from site_agent.ledger import Holding
+
+VERSION = 1
+
+
+class Pace(Struct, frozen=True):
+    """From `after_seconds` after the orders arrive, send `rate_bps` of TCP payload.
+
+    At 0 the lane finishes the chunk in flight and idles. None is unpaced.
+    """
+
+    after_seconds: float
+    rate_bps: int | None
+
+
+class SendOrder(Struct, frozen=True):
+    """Send chunks of `origin` to a peer. `port` names the lane; the last pace holds."""
+
+    port: int
+    origin: str
+    peer: str
+    address: str
+    key: str
+    paces: tuple[Pace, ...]
+
+
+class ReceiveOrder(Struct, frozen=True):
+    """Listen on `port` for chunks of `origin`, from a peer that proves that it knows `key`."""
+
+    port: int
+    origin: str
+    peer: str
+    key: str
+
+
+class Orders(Struct, frozen=True):
+    """All that an agent should be doing. They replace its earlier orders, and may be repeated.
+
+    A lane that stays in the orders keeps its connection. One that is left out is closed, and its
+    unacknowledged chunks go to other lanes.
+
+    `datasets` is the order in which the site's own datasets are sent; one that is not named is
+    not sent. None means all of them, best value per byte first.
+
+    `placed` is what the standing sites hold of this site's own data. Whenever `recount` differs
+    from the value that the agent last acted on, or the agent has restarted, it sends again whatever
+    it had handed over that is not in `placed`.
+    """
+
+    run: str
+    send: tuple[SendOrder, ...] = ()
+    receive: tuple[ReceiveOrder, ...] = ()
+    datasets: tuple[str, ...] | None = None
+    placed: Holding | None = None
+    recount: int = 0
+    version: int = VERSION
+
+
+class DatasetReport(Struct, frozen=True):
+    """One of the site's own datasets, in bytes of file content.
+
+    Until `measured`, the size is what has been found so far. `unsent_bytes` are those that no peer
+    has acknowledged in this run; it is at least 1 while anything at all is left to send.
+    """
+
+    name: str
+    size: int
+    unsent_bytes: int
+    measured: bool
+    value: float | None = None
+    whole: bool = False
+
+
+class LaneReport(Struct, frozen=True):
+    """A sending lane. The counters only grow while the lane stays in the orders.
+
+    `tcp_bytes` is the TCP payload that the peer's kernel acknowledged, `tcp_acks` the segments
+    that came back, and `content_bytes` the file content in the chunks that the peer has stored.
+    """
+
+    port: int
+    state: Literal["connecting", "sending", "idle", "refused"]
+    tcp_bytes: int
+    tcp_acks: int
+    content_bytes: int
+
+
+class Report(Struct, frozen=True):
+    """An agent's state in one run.
+
+    `boot` changes when the agent restarts. `free_bytes` is how much more file content the store
+    can take, within its quota and the disk. `holdings` are the verified chunks on stable storage
+    here, by origin. `problems` are sentences for the operator.
+    """
+
+    site: str
+    boot: str
+    free_bytes: int
+    datasets: tuple[DatasetReport, ...] = ()
+    holdings: dict[str, Holding] = field(default_factory=dict)
+    lanes: tuple[LaneReport, ...] = ()
+    problems: tuple[str, ...] = ()
+    version: int = VERSION
