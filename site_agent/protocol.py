@@ -7,6 +7,7 @@ from msgspec import Struct, field
 from site_agent.ledger import Holding
 
 VERSION = 1
+MEDIA_TYPE = "application/vnd.msgpack"
 
 
 class Pace(Struct, frozen=True):
