@@ -85,7 +85,12 @@ function threatOf({ endangered, insecure, seconds }, scale) {
 export async function preview(choice, scale) {
   const plan = await call("POST", "v1/preview", { threat: threatOf(choice, scale) });
   const whole = new Map(Object.entries(plan.whole_datasets));
-  const origins = Object.entries(plan.saved).map(([site, saved]) => ({ site, saved_bytes: saved, whole: whole.get(site) ?? [] }));
+  const origins = Object.entries(plan.data).map(([site, size]) => ({
+    site,
+    size,
+    saved_bytes: plan.saved[site],
+    whole: whole.get(site) ?? [],
+  }));
   return atFullScale({ utility: plan.utility, origins }, scale);
 }
 

@@ -1,7 +1,7 @@
 // Trigger and abort. Each asks before it acts.
 
 import * as api from "./api.js";
-import { byId, html, muted, show, table } from "./dom.js";
+import { bar, byId, html, muted, show, table } from "./dom.js";
 import { formatDuration, formatSize, formatUtility } from "./format.js";
 
 const ROLES = ["safe", "insecure", "endangered"];
@@ -52,11 +52,13 @@ function readChoice(sites) {
 function describe(choice, plan) {
   const rows = plan.origins.map((origin) => [
     [html("b", {}, origin.site), origin.whole.length > 0 && muted(` with all of ${origin.whole.join(", ")}`)],
+    bar(0, origin.size, origin.saved_bytes),
     origin.saved_bytes ? formatSize(origin.saved_bytes) : html("span", { class: "bad" }, "nothing"),
+    formatSize(origin.size),
   ]);
   return [
     html("p", {}, "In ", html("b", {}, formatDuration(choice.seconds)), `, for a utility of ${formatUtility(plan.utility)}:`),
-    table(["Endangered site", "Can be saved"], rows, 1),
+    table(["Site", "", "Can be saved", "Its data"], rows, 2),
     html("p", { class: "muted" }, `Insecure: ${choice.insecure.join(", ") || "none"}. All other sites are taken as safe.`),
   ];
 }
@@ -72,7 +74,8 @@ function confirmTrigger(choice, plan, scale, done) {
   });
   byId("back").onclick = () => showStep(byId("threat"));
   showStep(byId("confirmation"));
-  // A second Enter, meant for the preview, must not start the run.
+  // A second Enter or click that was meant for the preview must not start the run.
+  byId("confirmation").onclick = (event) => event.detail < 2;
   byId("back").focus();
 }
 

@@ -1,7 +1,6 @@
 // Where sites and their labels go. Points are [x, y], with y growing downwards.
 
 const RADIANS = Math.PI / 180;
-const LABEL_HEIGHT = 13;
 
 export function hasCoordinates(site) {
   return site.lat != null && site.lon != null;
@@ -27,11 +26,29 @@ export function arrange(sites, links, middle) {
     neighbours[index.get(link.to)].add(index.get(link.from));
   }
   const known = sites.map((site) => (hasCoordinates(site) ? project(unwrap(site.lon, middle), site.lat) : null));
-  return known.some(Boolean) ? amongNeighbours(known, neighbours) : byHops(neighbours);
+  if (known.every(Boolean)) return known;
+  const hops = neighbours.map((_, site) => hopsFrom(site, neighbours));
+  const start = known.some(Boolean) ? amongNeighbours(known, neighbours) : unfolded(hops);
+  return followHops(jostled(start), known, hops, usualLength(known, neighbours));
 }
 
 function centre(points) {
   return [0, 1].map((axis) => points.reduce((total, point) => total + point[axis], 0) / points.length);
+}
+
+/** Copies that differ a little, since two points in one place have no way to part. */
+function jostled(points) {
+  return points.map(([x, y], at) => [x + Math.cos(at * 2.4) / 100, y + Math.sin(at * 2.4) / 100]);
+}
+
+/** The median length of the links between sites that have coordinates. */
+function usualLength(known, neighbours) {
+  const lengths = neighbours
+    .flatMap((others, at) => [...others].map((other) => [known[at], known[other]]))
+    .filter(([a, b]) => a && b)
+    .map(([a, b]) => Math.hypot(a[0] - b[0], a[1] - b[1]))
+    .sort((a, b) => a - b);
+  return lengths[lengths.length >> 1] || 1;
 }
 
 function amongNeighbours(known, neighbours) {
@@ -55,19 +72,23 @@ function hopsFrom(start, neighbours) {
   return neighbours.map((_, site) => hops.get(site) ?? beyond);
 }
 
-/** Distances follow hop counts: each pair in turn is moved towards its own, by less each round. */
-function byHops(neighbours) {
-  const hops = neighbours.map((_, site) => hopsFrom(site, neighbours));
+/** A start with few crossings and its long side across, from the hops to three far-apart sites. */
+function unfolded(hops) {
   const farthest = (distances) => distances.indexOf(Math.max(...distances));
-  // Starting from the hops to far-apart sites unfolds the network; the sines break ties.
   const left = hops[farthest(hops[0])];
   const right = hops[farthest(left)];
   const top = hops[farthest(left.map((count, site) => Math.min(count, right[site])))];
-  const points = left.map((count, site) => [(count - right[site]) / 2 + Math.cos(site) / 4, top[site] + Math.sin(site) / 4]);
+  return left.map((count, site) => [(count - right[site]) / 2, top[site]]);
+}
+
+/** Moves each pair in turn towards `length` a hop apart, by less each round. Known points stay. */
+function followHops(points, known, hops, length) {
   for (let pull = 1; pull > 0.02; pull *= 0.9) {
-    eachPair(points, (a, b, i, j) => setApart(a, b, hops[i][j], pull / hops[i][j] ** 2));
+    eachPair(points, (a, b, i, j) => {
+      setApart(known[i]?.slice() ?? a, known[j]?.slice() ?? b, hops[i][j] * length, pull / hops[i][j] ** 2);
+    });
   }
-  return points;
+  return points.map((point, at) => known[at] ?? point);
 }
 
 function eachPair(points, visit) {
@@ -86,7 +107,7 @@ function setApart(a, b, distance, share) {
 
 /** The points, moved just enough that markers `gap` wide don't hide each other. */
 export function separate(points, gap) {
-  const moved = points.map(([x, y], at) => [x + Math.cos(at * 2.4) / 100, y + Math.sin(at * 2.4) / 100]);
+  const moved = jostled(points);
   for (let round = 0; round < 8; round++) {
     eachPair(moved, (a, b) => {
       if ((a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 < gap ** 2) setApart(a, b, gap, 1);
@@ -106,12 +127,12 @@ function overlap(a, b) {
 export function placeLabels(labels, radius, view) {
   const taken = labels.map(({ point: [x, y] }) => ({ x: x - radius, y: y - radius, width: 2 * radius, height: 2 * radius }));
   const inView = (box) => box.x >= 0 && box.y >= 0 && box.x + box.width <= view.width && box.y + box.height <= view.height;
-  return labels.map(({ point: [x, y], width, bearings }) => {
+  return labels.map(({ point: [x, y], width, height, bearings }) => {
     const places = [[1, 0], [-1, 0], [0, -1], [0, 1], [1, -1], [1, 1], [-1, -1], [-1, 1]].map(([dx, dy]) => ({
       x: x + dx * (radius + 3) + ((dx - 1) * width) / 2,
-      y: y + dy * (dx ? radius / 2 : radius + 2) + ((dy - 1) * LABEL_HEIGHT) / 2,
+      y: y + dy * (dx ? radius / 2 : radius + 2) + ((dy - 1) * height) / 2,
       width,
-      height: LABEL_HEIGHT,
+      height,
       crowding: Math.max(0.3, ...bearings.map((bearing) => Math.cos(bearing - Math.atan2(dy, dx)))),
     }));
     places.sort((a, b) => a.crowding - b.crowding);

@@ -37,7 +37,7 @@ export class NetworkMap {
     };
     this.#view.append(html("div", { class: "zoom" }, button("+", "Zoom in", 2), button("−", "Zoom out", 0.5)));
     container.prepend(this.#view, this.#legend);
-    this.#ruler.font = `600 12px ${getComputedStyle(container).fontFamily}`;
+    this.#ruler.font = `600 100px ${getComputedStyle(container).fontFamily}`;
     this.#canvas.addEventListener("pointermove", (event) => this.#drag(event));
     new ResizeObserver(() => this.#draw()).observe(this.#view);
   }
@@ -106,14 +106,15 @@ export class NetworkMap {
       area.map((ring) => svg("path", { class: "area", d: pathOfRing(ring, middle, toScreen) })),
       links.map((link) => titled(linkSymbol(link, spots.get(link.from), spots.get(link.to), size), link.detail)),
       sites.map((site) => titled(siteSymbol(site, spots.get(site.name), size), `${site.name}: ${site.detail}`)),
-      this.#labels(spots, links, 8 * size, view),
+      this.#labels(spots, links, size, view),
     );
     const unplaced = sites.length - placed.length;
     const note = unplaced > 0 && html("li", {}, `${formatCount(unplaced, "site")} without coordinates, placed by links`);
     show(this.#legend, legendEntries({ sites, links, area }), note);
   }
 
-  #labels(spots, links, radius, view) {
+  #labels(spots, links, size, view) {
+    const height = size < 1 ? 10.5 : 12;
     const bearings = new Map([...spots.keys()].map((name) => [name, []]));
     for (const link of links) {
       const [[x1, y1], [x2, y2]] = [spots.get(link.from), spots.get(link.to)];
@@ -123,11 +124,13 @@ export class NetworkMap {
     const labels = [...this.#scene.sites].sort((a, b) => URGENCY[a.role] - URGENCY[b.role]).map(({ name, role }) => {
       const letters = [...name];
       const text = letters.length > LONGEST_LABEL ? `${letters.slice(0, LONGEST_LABEL - 1).join("")}…` : name;
-      return { text, role, point: spots.get(name), width: this.#ruler.measureText(text).width, bearings: bearings.get(name) };
+      const width = (this.#ruler.measureText(text).width * height) / 100;
+      return { text, role, width, height, point: spots.get(name), bearings: bearings.get(name) };
     });
-    return placeLabels(labels, radius, view).map(
-      (box, at) => box && svg("text", { class: `label ${labels[at].role}`, x: box.x, y: box.y + 11 }, labels[at].text),
-    );
+    return placeLabels(labels, 8 * size, view).map((box, at) => {
+      const { role, text } = labels[at];
+      return box && svg("text", { class: `label ${role}`, x: box.x, y: box.y + 0.85 * height, "font-size": height }, text);
+    });
   }
 }
 
