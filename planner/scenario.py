@@ -3,7 +3,8 @@
 Sizes are in bytes. Times are in seconds from the trigger.
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -56,6 +57,11 @@ class Network:
     @cached_property
     def site(self) -> Mapping[str, Site]:
         return {site.name: site for site in self.sites}
+
+    @cached_property
+    def link_ends(self) -> tuple[Ends, ...]:
+        """Each directed link once, in the order of their first mention."""
+        return tuple(dict.fromkeys((link.source, link.target) for link in self.links))
 
     def intervals_in(self, seconds: float) -> int:
         """How many whole intervals fit in `seconds`."""
@@ -154,6 +160,15 @@ class Scenario:
         roles.update(dict.fromkeys(self.threat.insecure, "insecure"))
         roles.update(dict.fromkeys(self.origins, "endangered"))
         return roles
+
+    def worth(
+        self, saved: Mapping[str, int], whole_datasets: Mapping[str, Collection[str]]
+    ) -> float:
+        """The utility of saving so many bytes of each origin, with these whole datasets."""
+        return math.fsum(
+            entry.utility.worth(max(0, saved.get(origin, 0)), whole_datasets.get(origin, ()))
+            for origin, entry in self.origins.items()
+        )
 
 
 def _decimal(number: float) -> Fraction:

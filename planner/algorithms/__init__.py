@@ -1,0 +1,1 @@
+"""The planning algorithms: one a file, behind one signature."""

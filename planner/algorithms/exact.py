@@ -1,0 +1,89 @@
+"""The exact optimum, by maximum flows, with a bound that proves it.
+
+The amounts that the origins can save together form a polymatroid, on which a sum of concave
+utilities is maximized by splitting at minimum cuts (Fujishige 1980, Groenevelt 1991). With k
+origins that takes at most 2k - 1 maximum flows. docs/algorithm.md has the method and the proof.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from planner.algorithms.interface import Feature, Options, Solution, features
+from planner.bound import upper_bound
+from planner.curves import Curve, share
+from planner.flow.residual import Indices
+from planner.flow.router import Router
+from planner.scenario import Scenario
+from planner.time_expanded import expand
+
+HONOURS: frozenset[Feature] = frozenset({"whole", "allowed_sites", "chances"})
+SETTINGS = ()
+
+
+def solve(scenario: Scenario, options: Options) -> Solution:
+    if features(scenario):
+        from planner.program import solve as program
+
+        return program.solve(scenario, options)
+    network = expand(scenario)
+    curves = [Curve(entry) for entry in scenario.origins.values()]
+    router = Router(network, optimistic=True)
+    prices = _optimize(router, curves)
+    potentials = prices[: network.intervals * len(network.sites)]
+    potentials = potentials.reshape(network.intervals, len(network.sites))
+    bound = upper_bound(network, curves, prices[router.origin_nodes].tolist(), potentials)
+    if router.crowded():
+        router.prefer_buffered()
+    if router.crowded():
+        router = Router(network)
+        _optimize(router, curves)
+    return Solution(router.transfers(), bound)
+
+
+def _optimize(router: Router, curves: Sequence[Curve]) -> NDArray[np.float64]:
+    """Leave the router with a best flow, and return the price of a byte at each node."""
+    behind = router.start([curve.size for curve in curves], curves)
+    first_try = router.saved()
+    shares, prices = _balance(router, curves, behind)
+    if shares != first_try:
+        # Trading between origins leaves detours, which a fresh flow does not have.
+        router.clear()
+        router.start(shares, curves)
+    else:
+        router.graph.confine(np.arange(router.nodes, dtype=np.int32))
+    return prices
+
+
+def _balance(
+    router: Router, curves: Sequence[Curve], behind: Indices
+) -> tuple[list[int], NDArray[np.float64]]:
+    """Trade bytes between the origins `behind` the minimum cut until no trade gains anything.
+
+    A block of nodes shares its origins' total at one price. If the network cannot carry those
+    shares, a tighter cut splits the block. Outer blocks go first, so prices only rise.
+    """
+    shares = np.array(router.saved(), np.int64)
+    prices = np.zeros(router.nodes)
+    excess = np.zeros(router.nodes, np.int64)
+    price = 0.0
+    blocks = [behind] if len(behind) else []
+    while blocks:
+        block = blocks.pop()
+        inside = np.zeros(router.nodes, np.bool_)
+        inside[block] = True
+        members = np.flatnonzero(inside[router.origin_nodes])
+        nodes = router.origin_nodes[members]
+        wanted, level = share([curves[m] for m in members], int(shares[members].sum()))
+        excess[nodes] = wanted - shares[members]
+        router.graph.confine(block)
+        tighter = router.graph.push(excess)
+        shares[members] = wanted - excess[nodes]
+        excess[nodes] = 0
+        if len(tighter):
+            inside[tighter] = False
+            blocks += [tighter, block[inside[block]]]
+        else:
+            price = prices[block] = max(price, level)
+    return shares.tolist(), prices

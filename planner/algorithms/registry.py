@@ -1,0 +1,158 @@
+"""Finds an algorithm by name, runs it, and turns its transfers into a plan."""
+
+import functools
+import importlib
+import importlib.metadata
+import importlib.util
+import math
+import sys
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from planner.algorithms.interface import Options, Solution, Solve, features
+from planner.errors import InputError
+from planner.limits import check_size
+from planner.plan import Plan, saved_by
+from planner.scenario import Endangered, Link, Network, Scenario, Site, Threat
+from planner.utility import LogUtility
+from planner.validate import broken_rules, violations
+
+BUILT_IN = ("exact", "dual", "mf", "mudf", "ten-mf", "ten-mudf")
+ENTRY_POINTS = "evac.algorithms"
+FEATURE_NAMES = {
+    "whole": "whole datasets",
+    "allowed_sites": "allowed_sites",
+    "chances": "an uncertain deadline",
+}
+
+
+def names() -> list[str]:
+    """The built-in algorithms, then those that installed packages add."""
+    added = importlib.metadata.entry_points(group=ENTRY_POINTS).names
+    return [*BUILT_IN, *sorted(added.difference(BUILT_IN))]
+
+
+def plan(
+    scenario: Scenario,
+    algorithm: str | Solve = "exact",
+    *,
+    time_limit_seconds: float | None = None,
+    settings: Mapping[str, str] | None = None,
+) -> Plan:
+    """Plan with an algorithm: a name, `package.module:function`, `file.py:function` or a function.
+
+    Raises InputError for a scenario that is too large or that the algorithm cannot honour, and
+    for a plan from someone else's algorithm that breaks the model's rules.
+    """
+    check_size(scenario)
+    solve = _find(algorithm) if isinstance(algorithm, str) else algorithm
+    name = algorithm if isinstance(algorithm, str) else getattr(solve, "__name__", "custom")
+    options = Options(time_limit_seconds, dict(settings or {}))
+    _check_fit(name, solve, scenario, options)
+    if algorithm in BUILT_IN:
+        _load(name, needs_program=bool(features(scenario)))
+
+    started = time.perf_counter()
+    solution = solve(scenario, options)
+    seconds = time.perf_counter() - started
+
+    if algorithm not in BUILT_IN:
+        _check_answer(name, scenario, solution)
+    return _as_plan(name, scenario, solution, seconds)
+
+
+def warm_up(algorithm: str = "exact") -> None:
+    """Load, and if need be compile, all that the algorithm could need for any scenario."""
+    solve = _find(algorithm)
+    if algorithm in BUILT_IN:
+        _load(algorithm, needs_program=True)
+    elif prepare := _declared(solve, "warm_up", None):
+        prepare()
+
+
+@functools.cache
+def _load(name: str, needs_program: bool) -> None:
+    solve = _find(name)
+    if prepare := _declared(solve, "warm_up", None):
+        prepare()
+    if needs_program:
+        importlib.import_module("planner.program.solve")
+    # Kernels load on their first call. Two origins that must share one link call all of them.
+    sites = Site("a"), Site("b"), Site("c", 9)
+    links = Link("a", "b", (64,)), Link("b", "c", (32,))
+    threat = Threat(2, (Endangered("a", 9, LogUtility(1, 1)), Endangered("b", 9, LogUtility(2, 1))))
+    for rehearse in {_find("exact"), solve}:
+        rehearse(Scenario(Network(1, sites, links), threat), Options())
+
+
+def _as_plan(name: str, scenario: Scenario, solution: Solution, seconds: float) -> Plan:
+    transfers, whole = tuple(solution.transfers), solution.whole_datasets
+    saved = saved_by(scenario, transfers)
+    utility = scenario.worth(saved, whole)
+    bound = solution.upper_bound
+    if bound is not None and math.isclose(bound, utility, rel_tol=1e-12):
+        bound = max(bound, utility)  # The two sums round differently.
+    return Plan(name, utility, bound, seconds, saved, transfers, whole)
+
+
+def _check_answer(name: str, scenario: Scenario, solution: object) -> None:
+    if not isinstance(solution, Solution) or not isinstance(solution.transfers, Sequence):
+        raise InputError(f"algorithm {name}", "it must return a Solution with a list of transfers")
+    faults = broken_rules(scenario, solution.transfers)
+    faults = faults or violations(scenario, _as_plan(name, scenario, solution, 0))
+    if faults:
+        raise InputError(f"algorithm {name}", f"its plan breaks the rules: {'; '.join(faults[:5])}")
+
+
+def _check_fit(name: str, solve: Solve, scenario: Scenario, options: Options) -> None:
+    for feature, site in features(scenario).items():
+        if feature not in _declared(solve, "HONOURS", ()):
+            cause = f"it cannot honour {FEATURE_NAMES[feature]}, which {site} has; use exact"
+            raise InputError(f"algorithm {name}", cause)
+    known = _declared(solve, "SETTINGS", options.settings)
+    for key in options.settings:
+        if key not in known:
+            offer = f"it has {', '.join(known)}" if known else "it has none"
+            raise InputError(f"algorithm {name}", f"unknown setting {key!r}; {offer}")
+
+
+def _declared(solve: Solve, name: str, default: Any) -> Any:
+    return getattr(sys.modules.get(getattr(solve, "__module__", "")), name, default)
+
+
+def _find(name: str) -> Solve:
+    if name in BUILT_IN:
+        solve: Solve = importlib.import_module(f"planner.algorithms.{name.replace('-', '_')}").solve
+        return solve
+    source, _, function = name.rpartition(":")
+    added = importlib.metadata.entry_points(group=ENTRY_POINTS)
+    if not source and name not in added.names:
+        choices = f"{', '.join(names())}, FILE.py:FUNCTION or MODULE:FUNCTION"
+        raise InputError("algorithm", f"unknown algorithm {name!r}; choose {choices}")
+    try:
+        solve = getattr(_import(source), function) if source else added[name].load()
+    except Exception as error:  # Importing runs someone else's code, which may raise anything.
+        raise InputError(f"algorithm {name}", f"cannot load it: {error}") from error
+    if not callable(solve):
+        raise InputError(f"algorithm {name}", "it is not a function")
+    return solve
+
+
+def _import(source: str) -> ModuleType:
+    if not source.endswith(".py"):
+        return importlib.import_module(source)
+    path = Path(source).expanduser().resolve()
+    name = f"evac algorithm {path.with_suffix('')}"
+    if name not in sys.modules:
+        spec = importlib.util.spec_from_file_location(name, path)
+        assert spec is not None and spec.loader is not None
+        sys.modules[name] = importlib.util.module_from_spec(spec)
+        try:
+            spec.loader.exec_module(sys.modules[name])
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]

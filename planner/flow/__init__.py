@@ -1,0 +1,1 @@
+"""Flows in the time-expanded network, and the compiled kernels that find them."""

@@ -1,0 +1,150 @@
+"""A first flow: interval by interval, the most urgent bytes go to the nearest safe room."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from planner.flow.compiled import compiled
+from planner.flow.residual import Indices
+from planner.time_expanded import Integers
+
+Floats = NDArray[np.float64]
+
+
+class Senders(NamedTuple):
+    """The supplies, by number."""
+
+    origin: Integers
+    site: Integers
+    deadline: Integers
+    supply_slot: Indices
+    send_slot: Indices
+    """By [supply, interval]."""
+
+
+class Worth(NamedTuple):
+    """Every origin's `Curve.pieces` in a row, and which piece each origin has got to."""
+
+    current: Integers
+    end: Integers
+    slope: Floats
+    offset: Floats
+
+
+@compiled
+def fill_intervals(
+    first: Indices,
+    head: Indices,
+    mate: Indices,
+    spare: Integers,
+    senders: Senders,
+    worth: Worth,
+    wanted: Integers,
+    end_slot: Indices,
+) -> None:
+    """Send up to `wanted` bytes of each origin, which is reduced by what was sent.
+
+    Node `interval * sites + site` is a site in an interval. A safe site's first slot is its arc
+    into storage, and `end_slot` is its arc to the sink (-1 at other sites).
+    """
+    sites = len(end_slot)
+    sent = np.zeros(len(wanted), np.int64)
+    stuck = np.zeros(sites, np.int64)
+    came_by = np.zeros(sites, np.int64)
+    queue = np.zeros(sites, np.int64)
+    for interval in range(senders.send_slot.shape[1]):
+        base = interval * sites
+        for site in range(sites):
+            stuck[site] = 0
+        while True:
+            supply = _most_urgent(spare, senders, worth, wanted, sent, stuck, interval)
+            if supply < 0:
+                break
+            origin, start = senders.origin[supply], senders.site[supply]
+            goal = _nearest_room(first, head, spare, end_slot, stuck, came_by, queue, base, start)
+            if goal < 0:
+                continue
+            amount = min(wanted[origin], worth.end[worth.current[origin]] - sent[origin])
+            queue[0], queue[1] = senders.supply_slot[supply], senders.send_slot[supply, interval]
+            amount = min(amount, spare[queue[0]], spare[end_slot[goal]])
+            site = goal
+            while site != start:
+                amount = min(amount, spare[came_by[site]])
+                site = head[mate[came_by[site]]] - base
+            site = goal
+            while site != start:
+                _carry(mate, spare, came_by[site], amount)
+                site = head[mate[came_by[site]]] - base
+            _carry(mate, spare, queue[0], amount)
+            _carry(mate, spare, queue[1], amount)
+            _carry(mate, spare, np.int64(first[base + goal]), amount)
+            _carry(mate, spare, np.int64(end_slot[goal]), amount)
+            wanted[origin] -= amount
+            sent[origin] += amount
+
+
+@compiled
+def _most_urgent(
+    spare: Integers,
+    senders: Senders,
+    worth: Worth,
+    wanted: Integers,
+    sent: Integers,
+    stuck: Integers,
+    interval: int,
+) -> int:
+    """The supply whose next byte is worth most for the time that it has left, or -1."""
+    best, highest = -1, -1.0
+    for supply in range(len(senders.origin)):
+        origin, time_left = senders.origin[supply], senders.deadline[supply] - interval
+        if time_left <= 0 or wanted[origin] == 0 or stuck[senders.site[supply]]:
+            continue
+        if spare[senders.supply_slot[supply]] == 0:
+            continue
+        while worth.end[worth.current[origin]] <= sent[origin]:
+            worth.current[origin] += 1
+        piece = worth.current[origin]
+        urgency = worth.slope[piece] / time_left
+        if worth.offset[piece]:
+            urgency /= worth.offset[piece] + sent[origin]
+        if urgency > highest:
+            best, highest = supply, urgency
+    return best
+
+
+@compiled
+def _nearest_room(
+    first: Indices,
+    head: Indices,
+    spare: Integers,
+    end_slot: Indices,
+    stuck: Integers,
+    came_by: Integers,
+    queue: Integers,
+    base: int,
+    start: int,
+) -> int:
+    """The nearest safe site with room. If there is none, the sites searched stay `stuck`."""
+    queue[0], stuck[start] = start, 1
+    reached, place = 1, 0
+    while place < reached:
+        node = base + queue[place]
+        place += 1
+        for slot in range(first[node], first[node + 1]):
+            site = head[slot] - base
+            if spare[slot] > 0 and 0 <= site < len(stuck) and not stuck[site]:
+                came_by[site] = slot
+                if end_slot[site] >= 0 and spare[end_slot[site]] > 0:
+                    for seen in range(reached):
+                        stuck[queue[seen]] = 0
+                    return site
+                queue[reached], stuck[site] = site, 1
+                reached += 1
+    return -1
+
+
+@compiled
+def _carry(mate: Indices, spare: Integers, slot: int, amount: int) -> None:
+    spare[slot] -= amount
+    spare[mate[slot]] += amount

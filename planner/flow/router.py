@@ -1,0 +1,191 @@
+"""Maximum flows in the time-expanded network that are early, short, and relay only if they must."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from planner.curves import Curve
+from planner.flow.greedy import Senders, Worth, fill_intervals
+from planner.flow.residual import Indices, Residual
+from planner.flow.split import split
+from planner.plan import Transfer
+from planner.time_expanded import Holding, Integers, TimeExpanded
+
+
+class Router:
+    """One flow from the origins to the safe sites. Amounts are in the order of `network.origins`.
+
+    Nodes are the sites in each interval, the sites at the end, the sink, the origins and the
+    supplies. The arcs are:
+
+    - keep: from a safe site in an interval straight to its end, while safe sites pass nothing on
+    - end: from a safe site's end to the sink
+    - link: within an interval
+    - hold: from a site to itself in the next interval, closed until relaying is needed
+    - supply: from an origin to each place where its bytes lie
+    - send: from there into each interval
+
+    Buffered bytes make no room as they leave, so that every flow is feasible, unless `optimistic`.
+    Then they do, but those that stay vanish: no plan does better, and `crowded` tells if it is one.
+    """
+
+    def __init__(self, network: TimeExpanded, *, optimistic: bool = False) -> None:
+        self.network = network
+        self._optimistic = optimistic
+        sites, intervals = len(network.sites), network.intervals
+        number = {origin: place for place, origin in enumerate(network.origins)}
+        supplies = [(number[s.origin], network.index[s.site], s.bytes) for s in network.supplies]
+        self._origin, self._site, self._size = np.array(supplies, np.int64).reshape(-1, 3).T.copy()
+        roomy = network.storage + network.held > 0
+        self._stores = np.flatnonzero(network.safe & roomy)
+        self._relays = np.flatnonzero(network.insecure & roomy)
+
+        self._sink = (intervals + 1) * sites
+        self.origin_nodes = self._sink + 1 + np.arange(len(number))
+        self._supply_nodes = self._sink + 1 + len(number) + np.arange(len(supplies))
+        self.nodes = self._sink + 1 + len(number) + len(supplies)
+        layers = np.arange(intervals)[:, None] * sites
+        stores, relays = layers + self._stores, layers[:-1] + self._relays
+        ends = intervals * sites + self._stores
+        kinds = [
+            (stores, ends),
+            (ends, self._sink),
+            (layers + network.tails, layers + network.heads),
+            (relays, relays + sites),
+            (stores, stores + sites),
+            (self.origin_nodes[self._origin], self._supply_nodes),
+            (np.repeat(self._supply_nodes, intervals), (layers + self._site).T.ravel()),
+        ]
+        starts = [0, *itertools.accumulate(tails.size for tails, _ in kinds)]
+        arcs = [slice(start, stop) for start, stop in itertools.pairwise(starts)]
+        self._keep, self._end, self._link, self._relay_hold, self._store_hold = arcs[:5]
+        self._supply, self._send = arcs[5:]
+        tails, heads = np.empty((2, starts[-1]), np.int64)
+        for kind, (tail, head) in zip(arcs, kinds, strict=True):
+            tails[kind] = tail.ravel()
+            heads[kind].reshape(tail.shape)[...] = head
+
+        self._capacity = np.zeros(starts[-1], np.int64)
+        self._capacity[self._keep] = network.plenty
+        self._capacity[self._end] = network.storage[self._stores]
+        self._capacity[self._link] = network.capacity.ravel()
+        self._capacity[self._supply] = self._size
+        alive = np.arange(intervals) < network.deadline[self._site, None]
+        self._capacity[self._send] = network.plenty * alive.ravel()
+        self.graph = Residual(self.nodes, tails, heads, self._capacity)
+        self._stage = 0
+
+    def clear(self) -> None:
+        """Go back to no flow."""
+        self.graph.reset(self._capacity)
+        self._stage = 0
+
+    def start(self, amounts: Sequence[int], curves: Sequence[Curve]) -> Indices:
+        """Like `send` on a router with no flow, but the most valuable bytes go earliest."""
+        network, graph = self.network, self.graph
+        senders = Senders(
+            self._origin,
+            self._site,
+            network.deadline[self._site],
+            graph.slot[self._supply],
+            graph.slot[self._send].reshape(len(self._site), network.intervals),
+        )
+        pieces = [piece for curve in curves for piece in curve.pieces]
+        worth = Worth(
+            np.array([0, *itertools.accumulate(len(curve.pieces) for curve in curves)], np.int64),
+            np.array([piece.end for piece in pieces], np.int64),
+            np.array([piece.slope for piece in pieces], np.float64),
+            np.array([piece.offset for piece in pieces], np.float64),
+        )
+        end_slot = np.full(len(network.sites), -1, np.int32)
+        end_slot[self._stores] = graph.slot[self._end]
+        left = np.array(amounts, np.int64)
+        arrays = graph.first, graph.head, graph.mate, graph.spare
+        fill_intervals(*arrays, senders, worth, left, end_slot)
+        return self.send(left.tolist())
+
+    def send(self, amounts: Sequence[int]) -> Indices:
+        """Save as much as possible of `amounts` more. No origin loses what it had.
+
+        Returns the nodes that the rest can reach: the origins' side of a minimum cut.
+        """
+        excess = np.zeros(self.nodes, np.int64)
+        excess[self.origin_nodes] = amounts
+        excess[self._sink] = -self.network.plenty
+        stages = self._let_relays_buffer, self._let_stores_pass_on
+        while len(behind := self.graph.push(excess)) and self._stage < len(stages):
+            stages[self._stage]()
+            self._stage += 1
+        return behind
+
+    def saved(self) -> list[int]:
+        totals = np.zeros(len(self.origin_nodes), np.int64)
+        np.add.at(totals, self._origin, self.graph.flow(self._supply))
+        return list(totals.tolist())
+
+    def link_flow(self) -> Integers:
+        """Bytes by [interval, link]."""
+        return self.graph.flow(self._link).reshape(self.network.capacity.shape)
+
+    def transfers(self) -> list[Transfer]:
+        sent = zip(self.network.supplies, self.graph.flow(self._supply).tolist(), strict=True)
+        leaving = [Holding(supply.origin, supply.site, size) for supply, size in sent]
+        return split(self.network, self.link_flow(), [*self.network.stored, *leaving])
+
+    def crowded(self) -> bool:
+        """Whether the flow needs room that is taken by buffered bytes which it leaves behind."""
+        network = self.network
+        if self._stage < 2 or not network.held[self._relays].any():
+            return False
+        room = network.storage.copy()
+        np.add.at(room, self._site, self.graph.flow(self._supply))
+        holding = self.graph.flow(self._relay_hold).reshape(-1, len(self._relays))
+        return bool((holding > room[self._relays]).any())
+
+    def prefer_buffered(self) -> None:
+        """Save each origin's buffered bytes in place of its others, as far as that is possible."""
+        buffered = self.network.insecure[self._site]
+        sent = self.graph.flow(self._supply)
+        unsent = (self._size - sent) * buffered
+        excess = np.zeros(self.nodes, np.int64)
+        self.graph.assign(self._supply, (self._size - sent) * ~buffered, sent * ~buffered)
+        for supply in np.flatnonzero(unsent):
+            source, origin = self._supply_nodes[supply], self.origin_nodes[self._origin[supply]]
+            excess[source], excess[origin] = unsent[supply], -unsent[supply]
+            self.graph.push(excess)
+            sent[supply] += unsent[supply] - excess[source]
+            excess[source] = excess[origin] = 0
+        sent = np.where(buffered, sent, self.graph.flow(self._supply))
+        self.graph.assign(self._supply, self._size - sent, sent)
+
+    def _let_relays_buffer(self) -> None:
+        room = self.network.storage[self._relays]
+        self.graph.assign(self._relay_hold, np.tile(room, max(0, self.network.intervals - 1)))
+
+    def _let_stores_pass_on(self) -> None:
+        """Move the flow from the keep arcs to the hold arcs, where it can leave again."""
+        network, graph = self.network, self.graph
+        kept = graph.flow(self._keep).reshape(network.intervals, len(self._stores)).cumsum(axis=0)
+        room, held = network.storage[self._stores], network.held[self._stores]
+        graph.assign(self._store_hold, (room - kept).ravel(), (held + kept).ravel())
+        graph.assign(self._keep, 0)
+        if self._optimistic and network.held[self._relays].any() and network.intervals:
+            self._let_buffered_make_room()
+
+    def _let_buffered_make_room(self) -> None:
+        """Buffered bytes now enter in interval 0, and wait on the hold arcs like any others."""
+        network, graph = self.network, self.graph
+        sends = graph.flow(self._send).reshape(-1, network.intervals)
+        spare = self._capacity[self._send].reshape(sends.shape) - sends
+        waiting = np.zeros((network.intervals - 1, len(network.sites)), np.int64)
+        for supply in np.flatnonzero(network.insecure[self._site]):
+            total = sends[supply].sum()
+            waiting[:, self._site[supply]] += total - sends[supply, :-1].cumsum()
+            sends[supply] = spare[supply] = 0
+            sends[supply, 0], spare[supply, 0] = total, network.plenty - total
+        graph.assign(self._send, spare.ravel(), sends.ravel())
+        holding = graph.flow(self._relay_hold).reshape(-1, len(self._relays))
+        holding += waiting[:, self._relays]
+        room = (network.storage + network.held)[self._relays]
+        graph.assign(self._relay_hold, (room - holding).ravel(), holding.ravel())

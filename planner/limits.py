@@ -1,0 +1,28 @@
+"""The largest scenario that the planner takes."""
+
+from planner.errors import InputError
+from planner.scenario import Scenario
+
+MOST_ARCS = 3_000_000
+"""Of (sites + directed links + places with data to save) x intervals."""
+MOST_BYTES = 10**18
+"""Of all origins together, so that sums of flows fit in 64 bits."""
+
+
+def check_size(scenario: Scenario) -> None:
+    """Raise InputError, with the limit named, before any time or memory is spent."""
+    network, origins = scenario.network, scenario.threat.endangered
+    supplies = sum(1 + len(entry.buffered) for entry in origins)
+    arcs = (len(network.sites) + len(network.links) + supplies) * scenario.intervals
+    if arcs > MOST_ARCS:
+        raise InputError(
+            "threat.window",
+            f"the scenario is too large: ({len(network.sites):,} sites + {len(network.links):,} "
+            f"directed links + {supplies:,} sources) x {scenario.intervals:,} intervals is "
+            f"{arcs:,} arcs, and the limit is {MOST_ARCS:,}; use a longer interval or a shorter "
+            "window",
+        )
+    data = sum(entry.unsaved + sum(entry.stored.values()) for entry in origins)
+    if data > MOST_BYTES:
+        cause = f"there are {data:,} bytes to save, and the limit is {MOST_BYTES // 10**15} PB"
+        raise InputError("threat.endangered", cause)
