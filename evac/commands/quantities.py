@@ -1,0 +1,26 @@
+"""Option types for quantities with units."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from planner import units
+
+
+class Quantity(click.ParamType):
+    def __init__(self, name: str, parse: Callable[[str], float]) -> None:
+        self.name = name
+        self._parse = parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self._parse(value) if isinstance(value, str) else value
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+SIZE = Quantity("size", units.parse_size)
+RATE = Quantity("rate", units.parse_rate)
+DURATION = Quantity("duration", units.parse_duration)
+DISTANCE = Quantity("distance", units.parse_distance)
