@@ -1,0 +1,1 @@
+"""The paper's dual decomposition, in one process or split among workers."""
