@@ -42,7 +42,7 @@ _METERS: Mapping[str, Fraction | int] = {
     **dict.fromkeys(["mi", "mile", "miles"], Fraction("1609.344")),
     **dict.fromkeys(["nm", "nmi", "nauticalmile", "nauticalmiles"], 1852),
 }
-_NUMBER = r"\+?[.,]?\d(?:[\d.,_']| (?=\d{3}))*(?:[eE][-+]?\d{1,3})?"
+_NUMBER = r"\+?[.,]?\d(?:[\d.,_']| (?=\d{3}))*(?:[eE][-+]?\d{1,2})?"
 _QUANTITY = re.compile(f"({_NUMBER}) ?([^\\d.,]*)\\.?")
 
 _repr = reprlib.Repr()
@@ -115,6 +115,15 @@ def parse_distance(text: str) -> float:
     """Meters, from text such as `150 km`, `100 mi` or `60 nmi`."""
     meters = _quantity(text, "distance", "150 km", lambda unit: _METERS.get(unit.lower()))
     return float(_at_most(meters, MAX_METERS, text, "20000 km"))
+
+
+def parse_share(text: str) -> float:
+    """A part of a whole, from text such as `95%` or `0.95`."""
+    words = _tidy(text)
+    share = parse_number(words.removesuffix("%").strip()) / (100 if words.endswith("%") else 1)
+    if not 0 <= share <= 1:
+        raise ValueError(f"{quoted(text)} is not a share from 0% to 100%, such as 95%")
+    return float(share)
 
 
 def format_size(size: float) -> str:
@@ -199,7 +208,8 @@ def _bps_in(unit: str) -> int | None:
     match = _RATE_UNIT.fullmatch(unit)
     if match is None or not (match["prefix"] or match["base"]):
         return None
-    prefix, base = match["prefix"], match["base"] or "bit"
+    prefix: str = match["prefix"]
+    base = match["base"] or "bit"
     if base == "B" and unit.endswith(("ps", "/S")):
         raise ValueError(
             f"{quoted(unit)} is ambiguous: write {prefix}bps for bits or {prefix}B/s for bytes"

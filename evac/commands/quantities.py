@@ -8,7 +8,7 @@ import click
 from planner import units
 
 
-class Quantity(click.ParamType):
+class Quantity(click.ParamType[float]):
     def __init__(self, name: str, parse: Callable[[str], float]) -> None:
         self.name = name
         self._parse = parse

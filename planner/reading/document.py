@@ -9,12 +9,11 @@ from typing import Any, TypeVar
 from planner import units
 from planner.errors import InputError
 from planner.reading import files, syntax
-from planner.reading.names import Names, fold, unknown
+from planner.reading.names import Names, fold, parse_truth, unknown
 from planner.units import quoted
 
 T = TypeVar("T")
 
-_TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
 
@@ -45,7 +44,9 @@ class Node:
         keys = "".join(
             f"[{s}]" if isinstance(s, int) else f".{quoted(s)[1:-1]}" for s in self.steps
         )
-        return ", ".join(filter(None, [self.source, line and f"line {line}", keys.lstrip(".")]))
+        return ", ".join(
+            filter(None, [self.source, f"line {line}" if line else "", keys.lstrip(".")])
+        )
 
     def error(self, cause: str) -> InputError:
         return InputError(self.place, cause)
@@ -108,10 +109,9 @@ class Node:
         return number
 
     def boolean(self) -> bool:
-        truth = _TRUTH.get(fold(str(self.value))) if isinstance(self.value, str | bool) else None
-        if truth is None:
-            raise self._expected("true or false")
-        return truth
+        if isinstance(self.value, bool):
+            return self.value
+        return self.parsed(parse_truth, "true or false")
 
     def size(self) -> int:
         return self.parsed(units.parse_size, "a size, such as 40 TB")
@@ -168,7 +168,7 @@ def _float(text: str) -> float:
     try:
         number = float(text)
     except ValueError:
-        number = float(min(max(units.parse_number(text), -(10**308)), 10**308))
-    if not abs(number) < 1e308:
+        number = float(units.parse_number(text))
+    if not math.isfinite(number):
         raise ValueError(f"{quoted(text)} is not a finite number")
     return number

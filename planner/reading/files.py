@@ -12,6 +12,7 @@ from planner.errors import InputError
 
 MAX_FILE_BYTES = 64 * 2**20
 MAX_DEPTH = 64
+TOO_LARGE = f"is larger than the limit of {MAX_FILE_BYTES >> 20} MiB"
 TOO_DEEP = f"is nested deeper than the limit of {MAX_DEPTH} levels"
 
 FilePath = str | os.PathLike[str]
@@ -29,21 +30,21 @@ def read_bytes(path: FilePath) -> bytes:
     """The file's content, unpacked if it is gzipped."""
     try:
         with Path(path).open("rb") as file:
-            data = read_limited(file, str(path))
+            data = _read_limited(file, str(path))
     except OSError as error:
         raise InputError(str(path), f"cannot be read: {error.strerror}") from error
     if not data.startswith(b"\x1f\x8b"):
         return data
     try:
-        return read_limited(gzip.GzipFile(fileobj=io.BytesIO(data)), str(path))
+        return _read_limited(gzip.GzipFile(fileobj=io.BytesIO(data)), str(path))
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(str(path), f"is a damaged gzip file: {error}") from error
 
 
-def read_limited(file: IO[bytes] | gzip.GzipFile, source: str) -> bytes:
+def _read_limited(file: IO[bytes] | gzip.GzipFile, source: str) -> bytes:
     data = file.read(MAX_FILE_BYTES + 1)
     if len(data) > MAX_FILE_BYTES:
-        raise InputError(source, f"is larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
+        raise InputError(source, TOO_LARGE)
     return data
 
 

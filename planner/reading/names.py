@@ -2,7 +2,7 @@
 
 import difflib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from planner.units import quoted
 
@@ -12,15 +12,25 @@ def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
-def unknown(kind: str, word: str, known: Iterable[str]) -> str:
-    """Says that the word is unknown, and what may have been meant."""
+def parse_truth(word: str) -> bool:
+    if fold(word) in ("true", "yes", "y", "on", "1"):
+        return True
+    if fold(word) in ("false", "no", "n", "off", "0"):
+        return False
+    raise ValueError(f"expected true or false, but found {quoted(word)}")
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of a sentence that offers the nearest known word, if one is near."""
     choices = {fold(choice): choice for choice in known}
-    cause = f"unknown {kind} {quoted(word)}"
-    if close := difflib.get_close_matches(fold(word)[:200], choices, n=1):
-        return f"{cause}; did you mean {quoted(choices[close[0]])}?"
-    if 0 < len(choices) <= 16:
-        return f"{cause}; expected one of {', '.join(choices.values())}"
-    return cause
+    close = difflib.get_close_matches(fold(word)[:200], choices, n=1)
+    return f"; did you mean {quoted(choices[close[0]])}?" if close else ""
+
+
+def unknown(kind: str, word: str, known: Collection[str]) -> str:
+    """Says that the word is unknown, and what may have been meant."""
+    listed = f"; expected one of {', '.join(known)}" if 0 < len(known) <= 16 else ""
+    return f"unknown {kind} {quoted(word)}{suggestion(word, known) or listed}"
 
 
 class Names:
@@ -41,4 +51,4 @@ class Names:
             return spellings[0]
         if spellings:
             raise ValueError(f"{quoted(word)} may mean {' or '.join(map(quoted, spellings))}")
-        raise ValueError(unknown(self._kind, word, (s[0] for s in self._spellings.values())))
+        raise ValueError(unknown(self._kind, word, [s[0] for s in self._spellings.values()]))

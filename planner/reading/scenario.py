@@ -13,6 +13,7 @@ from planner.units import parse_rate, quoted, spell_duration
 from planner.utility import DatasetUtility, LinearUtility, Utility
 
 FORMAT = 1
+MIN_INTERVAL_SECONDS = 0.001
 
 # Each is the required keys, then the optional ones.
 FILE_KEYS = ("interval", "sites"), ("links", "threat", "controller", "wiring", "format", "$schema")
@@ -55,7 +56,7 @@ def parse_scenario(node: Node, defaults: Defaults | None = None) -> Scenario:
 def parse_network(node: Node) -> Network:
     fields = sections(node)
     interval = fields["interval"].duration()
-    if interval < 0.001:
+    if interval < MIN_INTERVAL_SECONDS:
         raise fields["interval"].error("must be at least 1 ms")
     entries = _site_entries(fields["sites"])
     names = Names("site", entries)

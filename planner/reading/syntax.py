@@ -68,7 +68,7 @@ def line_of(text: str, steps: Sequence[Step]) -> int | None:
     events = yaml.parse(text, _LOADER)
     line = None
     try:
-        event = next(e for e in events if isinstance(e, yaml.NodeEvent))
+        event: Any = next(e for e in events if isinstance(e, yaml.NodeEvent))
         for step in steps:
             in_mapping = isinstance(event, yaml.MappingStartEvent)
             if not isinstance(event, yaml.CollectionStartEvent):
@@ -87,7 +87,7 @@ def line_of(text: str, steps: Sequence[Step]) -> int | None:
 
 
 def _check_depth(data: Any, source: str) -> None:
-    level = [[data]]
+    level: list[Any] = [[data]]
     for _ in range(MAX_DEPTH + 1):
         level = [
             child

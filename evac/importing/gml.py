@@ -1,0 +1,72 @@
+"""GML. NetworkX's reader refuses the Topology Zoo's parallel links and repeated labels."""
+
+import html
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from evac.importing.topology import Record, Topology
+from planner.errors import InputError
+from planner.reading import files
+from planner.units import quoted
+
+_TOKEN = re.compile(r'#[^\n]*|\n|"[^"]*"?|[][]|[^][\s"]+')
+
+
+@dataclass
+class _Block:
+    key: str
+    place: str
+    values: list[tuple[str, str]] = field(default_factory=list)
+    blocks: list["_Block"] = field(default_factory=list)
+
+
+def is_gml(text: str) -> bool:
+    return re.search(r"(?i)(?<!\w)graph\s*\[\s*[\w#\]]", text[:10_000]) is not None
+
+
+def read_gml(text: str, source: str) -> Topology:
+    top = _Block("", source)
+    _fill(top, _tokens(text, source), depth=0)
+    graphs = [block for block in top.blocks if block.key == "graph"]
+    if len(graphs) != 1:
+        raise InputError(source, f"holds {len(graphs)} graphs, and exactly one is needed")
+    directed = [(key, value) for key, value in graphs[0].values if key.lower() == "directed"]
+    return Topology(
+        [_record(block, []) for block in graphs[0].blocks if block.key == "node"],
+        [_record(block, directed) for block in graphs[0].blocks if block.key == "edge"],
+    )
+
+
+def _record(block: _Block, defaults: list[tuple[str, str]]) -> Record:
+    return Record(lambda: block.place, block.values + defaults)
+
+
+def _tokens(text: str, source: str) -> Iterator[tuple[str, str]]:
+    """Each token and its place."""
+    line = 1
+    for match in _TOKEN.finditer(text):
+        token = match[0]
+        if token[0] not in "#\n":
+            yield token, f"{source}, line {line}"
+        line += token.count("\n")
+
+
+def _fill(block: _Block, tokens: Iterator[tuple[str, str]], depth: int) -> None:
+    if depth > files.MAX_DEPTH:
+        raise InputError(block.place, files.TOO_DEEP)
+    for key, place in tokens:
+        if key == "]" and depth:
+            return
+        value, _ = next(tokens, ("]", ""))
+        if not key[0].isalpha() and key[0] != "_":
+            raise InputError(place, f"is not valid GML: expected a key, but found {quoted(key)}")
+        if value == "]":
+            raise InputError(place, f"is not valid GML: {quoted(key)} has no value")
+        if value == "[":
+            block.blocks.append(_Block(key.lower(), place))
+            _fill(block.blocks[-1], tokens, depth + 1)
+        else:
+            block.values.append((key, html.unescape(value.strip('"'))))
+    if depth:
+        raise InputError(block.place, "is not valid GML: this [ is never closed")

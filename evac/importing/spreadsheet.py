@@ -1,0 +1,121 @@
+"""A table of sites or of links, as a spreadsheet saves it in any language."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator
+
+from evac.importing.topology import FIELD_OF, Record, Topology, field_and_unit
+from planner.errors import InputError
+from planner.reading.names import fold, suggestion
+from planner.units import quoted
+
+MAX_TITLE_ROWS = 30
+
+_Row = tuple[int, list[str]]
+"""A line's number and its cells."""
+
+_LINK_FIELDS = {"source", "target", "capacity", "directed"}
+_SITE_FIELDS = {"name", "id", "lat", "lon", "storage", "data", "geocodes"}
+
+
+def read_table(text: str, source: str) -> Topology:
+    """The sites or the links, whichever the header names."""
+    delimiter, (header_line, header) = _header(text, source)
+    fields = [field_and_unit(heading)[0] for heading in header]
+    of_links = {"source", "target"} <= set(fields)
+    wanted = _LINK_FIELDS if of_links else _SITE_FIELDS
+    for name in wanted:
+        if len(twins := [h for h, f in zip(header, fields, strict=True) if f == name]) > 1:
+            cause = f"duplicate columns: {' and '.join(map(quoted, twins))} both give the {name}"
+            raise InputError(f"{source}, line {header_line}", cause)
+    rows = [row for row in _rows(text, delimiter, source) if row[0] > header_line]
+    rows = [row for row in rows if row[1] != header]  # Two tables, pasted together.
+    mark = _decimal_mark(rows, [f in ("lat", "lon", "capacity", "storage", "data") for f in fields])
+    records = [_record(f"{source}, line {n}", header, cells, mark, delimiter) for n, cells in rows]
+    spellings = [word for word, name in FIELD_OF.items() if name in wanted]
+    ignored = [
+        f"Ignored the column {quoted(heading)}{suggestion(heading, spellings) or '.'}"
+        for heading, name in zip(header, fields, strict=True)
+        if heading and name not in wanted
+    ]
+    if not of_links:
+        return Topology(sites=records, assumptions=ignored)
+    directions = [] if "directed" in fields else [_infer_directions(records)]
+    return Topology(links=records, assumptions=ignored + directions)
+
+
+def _header(text: str, source: str) -> tuple[str, _Row]:
+    """The delimiter and the row that give the most known columns, so that titles are passed by."""
+    best: tuple[int, str, _Row] = (0, ",", (0, []))
+    for delimiter in ",;\t|":
+        for row in itertools.islice(_rows(text[:100_000], delimiter, source), MAX_TITLE_ROWS):
+            fields = {field_and_unit(cell)[0] for cell in row[1][:200]}
+            known = len(fields & (_LINK_FIELDS | _SITE_FIELDS))
+            names_rows = {"source", "target"} <= fields or fields & {"name", "id"}
+            if names_rows and known > best[0]:
+                best = known, delimiter, row
+    if not best[0]:
+        raise InputError(
+            source,
+            "is not GraphML, GML, SNDlib or node-link JSON, nor CSV with a header: "
+            "a table of links has the columns 'from' and 'to', and one of sites has 'name'",
+        )
+    return best[1:]
+
+
+def _rows(text: str, delimiter: str, source: str) -> Iterator[_Row]:
+    """The rows that are neither empty nor comments, without empty cells at their ends."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for row in reader:
+            cells = [_cell(cell) for cell in row]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells and not (len(cells) == 1 and cells[0].startswith("#")):
+                yield reader.line_num, cells
+    except csv.Error as error:
+        raise InputError(f"{source}, line {reader.line_num}", f"is not CSV: {error}") from error
+
+
+def _cell(cell: str) -> str:
+    """The text, without the ways in which spreadsheets keep a leading zero: ="012" and '012."""
+    return re.sub(r"""^="(.*)"$|^'(\d+)$""", r"\1\2", cell.strip())
+
+
+def _decimal_mark(rows: list[_Row], numeric: list[bool]) -> str | None:
+    """The mark of the numbers that can be read only one way, if they agree."""
+    cells = (cell for _, row in rows for cell in itertools.compress(row, numeric))
+    numbers = (re.match(r"-?\d+([.,])(\d\d?|\d{4,})(?![\d.,])", cell) for cell in cells)
+    marks = {number[1] for number in numbers if number}
+    return marks.pop() if len(marks) == 1 else None
+
+
+def _record(
+    place: str, header: list[str], cells: list[str], mark: str | None, delimiter: str
+) -> Record:
+    if len(cells) > len(header):
+        raise InputError(
+            place,
+            f"has {len(cells)} cells, but the header has {len(header)}: "
+            f"a value with {quoted(delimiter)} in it needs quotes",
+        )
+    # Semicolons come with decimal commas, where 1.500 may be fifteen hundred.
+    if mark is None and delimiter == ";" and not any("," in cell for cell in cells):
+        mark = ","
+    return Record(lambda: place, zip(header, cells, strict=False), mark)
+
+
+def _infer_directions(links: list[Record]) -> str:
+    ends = [(fold(r.fields.get("source", "")), fold(r.fields.get("target", ""))) for r in links]
+    listed = set(ends)
+    one_way = [r for r, (a, b) in zip(links, ends, strict=True) if a != b and (b, a) in listed]
+    for record in one_way:
+        record.fields["directed"] = "yes"
+    if not one_way:
+        return "Took each row's capacity to hold in each direction."
+    return (
+        f"Took the {len(one_way)} rows whose sites are also listed the other way round as one "
+        "direction each, and any other row as both."
+    )
