@@ -127,8 +127,8 @@ def counted_streams(holding: Holding) -> list[StreamHolding]:
 
 def _tally(held: StreamHolding) -> Tally:
     ranges = Ranges(held.spans if held.voids or held.ending else ())
-    saved_bytes, saved_files = _whole_files(held.spans)
-    void_bytes, void_files = _whole_files(void for void in held.voids if ranges.covers(*void))
+    saved_bytes, saved_files = whole_files(held.spans)
+    void_bytes, void_files = whole_files(void for void in held.voids if ranges.covers(*void))
     for void in held.voids:
         ranges.add(*void)
     complete = (
@@ -139,7 +139,7 @@ def _tally(held: StreamHolding) -> Tally:
     return Tally(saved_bytes - void_bytes, saved_files - void_files, complete)
 
 
-def _whole_files(spans: Iterable[Span]) -> tuple[int, int]:
+def whole_files(spans: Iterable[Span]) -> tuple[int, int]:
     """The bytes and the number of the files that lie wholly inside one of the spans."""
     size = count = 0
     for start, end in spans:

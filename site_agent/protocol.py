@@ -1,13 +1,15 @@
 """What the controller and an agent say to each other: orders one way, reports the other."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from msgspec import Struct, field
+from msgspec import Meta, Struct, field
 
 from site_agent.ledger import Holding
 
 VERSION = 1
 MEDIA_TYPE = "application/vnd.msgpack"
+
+Port = Annotated[int, Meta(ge=1, le=65535)]
 
 
 class Pace(Struct, frozen=True):
@@ -17,13 +19,13 @@ class Pace(Struct, frozen=True):
     """
 
     after_seconds: float
-    rate_bps: int | None
+    rate_bps: Annotated[int, Meta(ge=0)] | None
 
 
 class SendOrder(Struct, frozen=True):
     """Send chunks of `origin` to a peer. `port` names the lane; the last pace holds."""
 
-    port: int
+    port: Port
     origin: str
     peer: str
     address: str
@@ -34,7 +36,7 @@ class SendOrder(Struct, frozen=True):
 class ReceiveOrder(Struct, frozen=True):
     """Listen on `port` for chunks of `origin`, from a peer that proves that it knows `key`."""
 
-    port: int
+    port: Port
     origin: str
     peer: str
     key: str

@@ -1,0 +1,36 @@
+"""`evac agent`"""
+
+import logging
+from pathlib import Path
+
+import click
+
+from evac.agent_config import read_agent_config
+from evac.commands.stores import store_errors
+from site_agent.server import serve
+
+
+@click.command("agent")
+@click.option(
+    "--config",
+    "config_path",
+    required=True,
+    envvar="EVAC_AGENT_CONFIG",
+    show_envvar=True,
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="The agent's config, in YAML or JSON.",
+)
+def command(config_path: Path) -> None:
+    """Run a site's agent, until SIGTERM or Ctrl-C.
+
+    It sends the site's data, and stores and forwards that of others, as the controller orders.
+    """
+    config = read_agent_config(config_path)
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+    try:
+        with store_errors():
+            serve(config)
+    except OSError as error:
+        host, port = config.listen
+        raise click.ClickException(f"cannot take orders on {host}, port {port}: {error}") from error

@@ -1,0 +1,99 @@
+"""`evac restore`"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+from rich.console import Console
+from rich.progress import BarColumn, DownloadColumn, Progress, TimeRemainingColumn
+
+from evac.commands.stores import counted, echo_json, json_option, store_errors, stores_argument
+from planner.errors import InputError
+from planner.units import format_size
+from site_agent.layout import origins_in
+from site_agent.problems import printable
+from site_agent.restore import Outcome, restore
+
+_KEPT_SHOWN = 10
+
+
+@click.command("restore")
+@stores_argument
+@click.option("--origin", required=True, metavar="SITE", help="The site whose files to rebuild.")
+@click.option(
+    "--to",
+    "target",
+    required=True,
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="The folder that will mirror the site's root.",
+)
+@click.option("--run", metavar="RUN", help="The run to restore.  [default: the newest]")
+@click.option("--dataset", "datasets", multiple=True, metavar="NAME", help="Only this dataset.")
+@click.option("--path", "paths", multiple=True, metavar="GLOB", help="Only this file or folder.")
+@click.option("--overwrite", is_flag=True, help="Replace files that exist already.")
+@json_option
+def command(
+    stores: tuple[Path, ...],
+    origin: str,
+    target: Path,
+    run: str | None,
+    datasets: tuple[str, ...],
+    paths: tuple[str, ...],
+    overwrite: bool,
+    as_json: bool,
+) -> None:
+    """Rebuild a site's files from store folders alone, and list what is incomplete.
+
+    Give the stores of all the sites that received its data, since a file may be spread over
+    several. --dataset and --path can be repeated.
+    """
+    for path in paths:
+        if path.startswith("/"):
+            raise InputError("--path", f"{printable(path)} must be relative to the site's root")
+    console = Console(stderr=True)
+    columns = "Restoring", BarColumn(), DownloadColumn(), TimeRemainingColumn()
+    progress = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
+    try:
+        with progress, store_errors():
+            task = progress.add_task("", total=None)
+            outcome = restore(
+                origin,
+                stores,
+                target,
+                run=run,
+                datasets=datasets,
+                paths=paths,
+                overwrite=overwrite,
+                on_progress=lambda done, total: progress.update(task, completed=done, total=total),
+            )
+    except OSError as error:
+        raise click.ClickException(printable(f"cannot write {target}: {error.strerror}")) from error
+    if as_json:
+        echo_json(outcome)
+    else:
+        for line in _summary(outcome, origin, stores, target):
+            click.echo(printable(line))
+
+
+def _summary(outcome: Outcome, origin: str, stores: Sequence[Path], target: Path) -> list[str]:
+    if outcome.run is None:
+        others = sorted({site for store in stores for site in origins_in(store)})
+        held = f" They hold data of {', '.join(others)}." if others else ""
+        return [f"Restored nothing: the stores hold no data of {origin}.{held}"]
+    lines = [f"Damaged: {damage}" for damage in outcome.damage]
+    lines += [f"Incomplete: {path}: {why}" for path, why in sorted(outcome.incomplete.items())]
+    lines += [f"Incomplete dataset {gap}" for gap in outcome.gaps]
+    lines += [f"Exists already: {path}" for path in outcome.kept[:_KEPT_SHOWN]]
+    lines.append(
+        f"Restored {counted(outcome.restored_files, 'file')} "
+        f"({format_size(outcome.restored_bytes)}) of {origin} from run {outcome.run} to {target}."
+    )
+    if outcome.incomplete:
+        lines.append(f"{counted(len(outcome.incomplete), 'path')} could not be restored.")
+    if outcome.kept:
+        kept = counted(len(outcome.kept), "existing file")
+        lines.append(f"Left {kept} untouched; --overwrite replaces such files.")
+    if outcome.other_runs:
+        lines.append(f"Other runs of {origin}, for --run: {', '.join(outcome.other_runs)}.")
+    return lines

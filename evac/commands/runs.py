@@ -1,0 +1,47 @@
+"""`evac runs`"""
+
+from pathlib import Path
+
+import click
+
+from evac.commands.stores import echo_json, echo_stock, json_option, store_errors, stores_argument
+from site_agent import layout
+from site_agent.inventory import take_stock
+from site_agent.problems import printable
+
+
+@click.group("runs")
+def command() -> None:
+    """List or remove the runs in stores."""
+
+
+@command.command("list")
+@stores_argument
+@json_option
+def list_runs(stores: tuple[Path, ...], as_json: bool) -> None:
+    """Show what the stores hold together, by run and origin."""
+    with store_errors():
+        stock = list(take_stock(stores))
+    if as_json:
+        echo_json({"runs": stock})
+    else:
+        echo_stock(stock)
+
+
+@command.command("remove")
+@click.argument("run")
+@stores_argument
+@click.option("--yes", is_flag=True, help="Do not ask first.")
+def remove(run: str, stores: tuple[Path, ...], yes: bool) -> None:
+    """Delete a run from the stores for good. An agent that is working on it prevents that."""
+    with store_errors():
+        stock = list(take_stock(stores, run=run))
+        holders = [store for store in dict.fromkeys(stores) if run in layout.runs_in(store)]
+        if not holders:
+            raise layout.StoreError(f"run {run}", "it is in none of these stores")
+        if not yes:
+            echo_stock(stock)
+            click.confirm("This may be the only copy. Delete it?", abort=True)
+        for store in holders:
+            layout.remove_run(store, run)
+            click.echo(printable(f"Removed run {run} from {store}."))

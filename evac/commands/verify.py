@@ -1,0 +1,41 @@
+"""`evac verify`"""
+
+from pathlib import Path
+
+import click
+from rich.console import Console
+
+from evac.commands.stores import (
+    counted,
+    echo_json,
+    echo_stock,
+    json_option,
+    store_errors,
+    stores_argument,
+)
+from site_agent.inventory import take_stock
+
+
+@click.command("verify")
+@stores_argument
+@click.option("--origin", metavar="SITE", help="Only this site's data.")
+@click.option("--run", metavar="RUN", help="Only this run.")
+@json_option
+def command(stores: tuple[Path, ...], origin: str | None, run: str | None, as_json: bool) -> None:
+    """Check every chunk in the stores, and count the files that they would restore together.
+
+    Nothing is written. The exit status is 1 if any chunk is damaged.
+    """
+    with store_errors(), Console(stderr=True).status("Reading every chunk"):
+        stock = list(take_stock(stores, run=run, origin=origin, check_content=True))
+    if not stock and (origin or run):
+        raise click.UsageError("the stores hold no such data; `evac runs list` shows what they do")
+    faults = sum(len(item.damage) for item in stock)
+    if as_json:
+        echo_json({"sound": not faults, "runs": stock})
+    else:
+        echo_stock(stock)
+    if faults:
+        raise click.ClickException(f"found {counted(faults, 'fault')} in the stores")
+    if stock and not as_json:
+        click.echo("Every chunk is sound.")

@@ -1,0 +1,170 @@
+"""The agent: makes its lanes match its orders, and reports."""
+
+import os
+import threading
+import time
+from functools import partial
+
+from msgspec.structs import replace
+
+from site_agent.channel import LaneTls
+from site_agent.config import AgentConfig
+from site_agent.origin import OriginOutbox, dataset_report
+from site_agent.outbox import Outbox
+from site_agent.problems import Problems
+from site_agent.protocol import Orders, ReceiveOrder, Report, SendOrder
+from site_agent.receiver import Receiver
+from site_agent.relay import RelayOutbox
+from site_agent.sender import Sender
+from site_agent.store import Store
+from site_agent.survey import Survey
+from site_agent.walk import Walk
+
+_SURVEY_AGE_SECONDS = 60.0
+_SURVEY_AGE_AT_TRIGGER_SECONDS = 1.0
+
+
+class Agent:
+    """It knows no roles: it stores what it is told to receive and sends what it is told to."""
+
+    def __init__(self, config: AgentConfig) -> None:
+        self.config = config
+        self._boot = os.urandom(8).hex()
+        self._lock = threading.Lock()
+        self._tls = None if config.tls is None else LaneTls(config.tls)
+        self._store = Store(config.store, config.quota_bytes)
+        self._survey = Survey(
+            {
+                dataset.name: Walk(config.root, config.datasets, dataset.name, config.store)
+                for dataset in config.datasets
+                if config.root is not None
+            }
+        )
+        self._work: _Work | None = None
+
+    def obey(self, orders: Orders) -> Report:
+        with self._lock:
+            self._forget_removed_runs()
+            if self._work is None or self._work.run != orders.run:
+                self._end_work()
+                self._survey.renew(_SURVEY_AGE_AT_TRIGGER_SECONDS)
+                self._work = _Work(orders.run, self.config, self._store, self._survey, self._tls)
+            self._work.obey(orders)
+            return self._report(orders.run)
+
+    def report(self, run: str | None) -> Report:
+        with self._lock:
+            self._forget_removed_runs()
+            if self._work is not None:
+                self._work.listen()
+            if self._work is None or not self._work.busy:
+                self._survey.renew(_SURVEY_AGE_SECONDS)
+            return self._report(run)
+
+    def close(self) -> None:
+        with self._lock:
+            self._end_work()
+            self._store.close()
+
+    def _forget_removed_runs(self) -> None:
+        removed = self._store.refresh()
+        if self._work is not None and self._work.run in removed:
+            self._end_work()
+
+    def _end_work(self) -> None:
+        if self._work is not None:
+            self._work.close()
+            self._work = None
+
+    def _report(self, run: str | None) -> Report:
+        work = self._work if self._work is not None and self._work.run == run else None
+        describe = work.own.report if work else partial(dataset_report, survey=self._survey)
+        return Report(
+            site=self.config.site,
+            boot=self._boot,
+            datasets=tuple(map(describe, self.config.datasets)),
+            lanes=tuple(sender.report() for sender in work.senders.values()) if work else (),
+            holdings={} if run is None else self._store.holdings(run),
+            free_bytes=self._store.free_bytes(),
+            problems=(*self._store.problems(), *(work.sentences() if work else ())),
+        )
+
+
+class _Work:
+    """An agent's part in one run."""
+
+    def __init__(
+        self, run: str, config: AgentConfig, store: Store, survey: Survey, tls: LaneTls | None
+    ) -> None:
+        self.run = run
+        self.problems = Problems()
+        self.senders: dict[int, Sender] = {}
+        self.own = OriginOutbox(config, run, survey, partial(self._wake, config.site))
+        self._config = config
+        self._store = store
+        self._tls = tls
+        self._began_at = time.monotonic()
+        self._outboxes: dict[str, Outbox] = {config.site: self.own}
+        self._receivers: dict[int, Receiver] = {}
+        self._receive: dict[int, ReceiveOrder] = {}
+
+    @property
+    def busy(self) -> bool:
+        return bool(self.senders or self._receive)
+
+    def obey(self, orders: Orders) -> None:
+        if self.busy != bool(orders.send or orders.receive):
+            self._store.work_on(None if self.busy else self.run)
+        self.own.obey(orders)
+        for port in self._receive:
+            self.problems.clear(port)
+        self._receive = {order.port: order for order in orders.receive}
+        self.listen()
+        self._send({order.port: order for order in orders.send})
+
+    def listen(self) -> None:
+        """Also tries again the ports that were taken."""
+        for port, receiver in list(self._receivers.items()):
+            if self._receive.get(port) != receiver.order:
+                self._receivers.pop(port).close()
+        for port in self._receive.keys() - self._receivers.keys():
+            address = self._config.lane_address
+            try:
+                self._receivers[port] = Receiver(
+                    self._receive[port], self.run, address, self._store, self._tls, self.problems
+                )
+                self.problems.clear(port)
+            except OSError as error:
+                cause = os.strerror(error.errno) if error.errno else error
+                self.problems.note(port, f"Cannot listen on {address}, port {port}: {cause}.")
+
+    def sentences(self) -> list[str]:
+        return [*self.problems.sentences(), *self.own.problems.sentences()]
+
+    def close(self) -> None:
+        self.obey(Orders(self.run, datasets=()))
+        self.own.close()
+
+    def _send(self, orders: dict[int, SendOrder]) -> None:
+        for port, sender in list(self.senders.items()):
+            if port in orders and replace(orders[port], paces=sender.order.paces) == sender.order:
+                sender.obey(orders[port])
+            else:
+                self.senders.pop(port).close()
+        for port in orders.keys() - self.senders.keys():
+            order, outbox = orders[port], self._outbox(orders[port].origin)
+            self.senders[port] = Sender(
+                order, self.run, self._began_at, outbox, self._config, self._tls, self.problems
+            )
+            self.senders[port].start()
+
+    def _outbox(self, origin: str) -> Outbox:
+        if origin not in self._outboxes:
+            shelf = self._store.shelf(self.run, origin)
+            self._outboxes[origin] = RelayOutbox(shelf, partial(self._wake, origin))
+        return self._outboxes[origin]
+
+    def _wake(self, origin: str) -> None:
+        for sender in list(self.senders.values()):
+            if sender.order.origin == origin:
+                sender.wake()

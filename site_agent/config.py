@@ -1,0 +1,48 @@
+"""An agent's settings."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+DEFAULT_LISTEN = ("127.0.0.1", 8471)
+
+
+@dataclass(frozen=True)
+class DatasetConfig:
+    """`paths` are files, folders or globs, relative to the root."""
+
+    name: str
+    paths: tuple[str, ...] = (".",)
+    value: float | None = None
+    whole: bool = False
+
+
+@dataclass(frozen=True)
+class TlsConfig:
+    cert_file: Path
+    key_file: Path
+    ca_file: Path
+
+
+@dataclass(frozen=True)
+class SnapshotConfig:
+    """`command` runs once a run, before anything is read; the datasets are then under `root`."""
+
+    command: tuple[str, ...]
+    root: Path
+    timeout_seconds: float = 60.0
+
+
+@dataclass(frozen=True)
+class AgentConfig:
+    site: str
+    token: str = field(repr=False)
+    store: Path
+    listen: tuple[str, int] = DEFAULT_LISTEN
+    lane_address: str = "127.0.0.1"
+    quota_bytes: int | None = None
+    root: Path | None = None
+    datasets: tuple[DatasetConfig, ...] = ()
+    tls: TlsConfig | None = None
+    compression: bool = False
+    snapshot: SnapshotConfig | None = None
+    congestion_control: str | None = None

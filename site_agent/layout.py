@@ -1,0 +1,117 @@
+"""Where things are in a store: STORE/v1/RUN/ORIGIN/NAME.pack."""
+
+import fcntl
+import os
+import re
+import shutil
+from pathlib import Path
+from urllib.parse import quote, unquote
+
+FORMAT = "v1"
+MAX_NAME_BYTES = 240
+_CATALOGS = ".catalogs"
+
+
+class StoreError(Exception):
+    """A store cannot be used as asked."""
+
+    def __init__(self, place: Path | str, cause: str) -> None:
+        super().__init__(f"{place}: {cause}")
+        self.place = str(place)
+        self.cause = cause
+
+
+def file_name(name: str) -> str:
+    """Any name as one file name. It never starts with a dot, which marks the store's own files."""
+    return re.sub(r"^\.", "%2E", quote(name, safe=""))
+
+
+def run_folder(store: Path, run: str) -> Path:
+    return store / FORMAT / file_name(run)
+
+
+def origin_folder(store: Path, run: str, origin: str) -> Path:
+    return run_folder(store, run) / file_name(origin)
+
+
+def catalog_folder(store: Path, run: str) -> Path:
+    return run_folder(store, run) / _CATALOGS
+
+
+def check_store(store: Path) -> None:
+    """An empty folder is a store that has received nothing."""
+    try:
+        names = [path.name for path in store.iterdir()]
+        runs_in(store)
+    except OSError as error:
+        raise StoreError(store, f"cannot be read as a store: {error.strerror}") from error
+    for name in names:
+        if name != FORMAT and re.fullmatch(r"v\d+", name):
+            raise StoreError(store, f"has store format {name}; this evac knows only {FORMAT}")
+
+
+def runs_in(store: Path) -> list[str]:
+    return _names_in(store / FORMAT)
+
+
+def origins_in(store: Path, run: str | None = None) -> set[str]:
+    """The sites of which a store holds any chunk, in one run or in all."""
+    return {
+        origin
+        for each in (runs_in(store) if run is None else [run])
+        for origin in _names_in(run_folder(store, each))
+        if any(origin_folder(store, each, origin).glob("*.pack"))
+    }
+
+
+def lock_folder(folder: Path) -> int | None:
+    """A descriptor that holds the folder's lock until it is closed. None if another has it."""
+    descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(descriptor)
+        return None
+    return descriptor
+
+
+def remove_run(store: Path, run: str) -> None:
+    folder = run_folder(store, run)
+    try:
+        lock = lock_folder(folder)
+        if lock is None:
+            raise StoreError(store, f"its agent is still working on run {run}")
+        try:
+            # In one step, so that an agent never reports a run that is half removed.
+            removed = folder.with_name(f".removed-{os.urandom(6).hex()}")
+            folder.rename(removed)
+        finally:
+            os.close(lock)
+        for leftover in folder.parent.glob(".removed-*"):
+            shutil.rmtree(leftover)
+    except OSError as error:
+        raise StoreError(store, f"run {run} cannot be removed: {error.strerror}") from error
+
+
+def make_folder(folder: Path) -> None:
+    """Make a folder and its parents so that they outlast a power cut."""
+    if not folder.is_dir():
+        make_folder(folder.parent)
+        folder.mkdir(mode=0o700, exist_ok=True)
+        sync_folder(folder.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def _names_in(folder: Path) -> list[str]:
+    try:
+        with os.scandir(folder) as found:
+            return sorted(unquote(e.name) for e in found if e.is_dir() and e.name[0] != ".")
+    except (FileNotFoundError, NotADirectoryError):
+        return []

@@ -1,0 +1,121 @@
+"""Finds the names in a dataset, one at a time and in no set order."""
+
+import os
+import re
+import stat
+from collections.abc import Iterator, Sequence
+from fnmatch import fnmatchcase
+from pathlib import Path, PurePosixPath
+
+from site_agent.config import DatasetConfig
+
+Patterns = frozenset[tuple[str, ...]]
+"""What is left to match below a folder, of each pattern. An empty one has matched."""
+
+Found = tuple[bytes, os.stat_result | OSError]
+
+_WILDCARD = re.compile(r"[*?[]")
+_EVERYTHING: Patterns = frozenset({()})
+
+
+class Walk:
+    """A name belongs to the first dataset that matches it, and the store belongs to none."""
+
+    def __init__(self, root: Path, datasets: Sequence[DatasetConfig], name: str, store: Path):
+        index = [dataset.name for dataset in datasets].index(name)
+        self.root = os.fsencode(root) + b"/"
+        self._paths = datasets[index].paths
+        self._earlier = [path for dataset in datasets[:index] for path in dataset.paths]
+        self._store = store
+
+    def __iter__(self) -> Iterator[Found | None]:
+        """Yields None for a name that does not match, so that a long search can be broken off."""
+        try:
+            root = os.lstat(self.root + b".")
+        except OSError as error:
+            yield b".", error
+            return
+        yield b".", root
+        yield from self._missing()
+        self._store_status = self._store.stat() if self._store.exists() else None
+        folders = [self._children(b"", _patterns(self._paths), _patterns(self._earlier))]
+        while folders:
+            for path, status, wanted, taken in folders[-1]:
+                yield None if status is None else (path, status)
+                if wanted:
+                    folders.append(self._children(path + b"/", wanted, taken))
+                    break
+            else:
+                folders.pop()
+
+    def _missing(self) -> Iterator[Found]:
+        for path in self._paths:
+            try:
+                os.lstat(self.root + os.fsencode(path))
+            except OSError as error:
+                if not _WILDCARD.search(path):
+                    yield os.fsencode(path), error
+
+    def _children(
+        self, folder: bytes, wanted: Patterns, taken: Patterns
+    ) -> Iterator[tuple[bytes, os.stat_result | OSError | None, Patterns, Patterns]]:
+        """Each child's path, its status if it belongs, and the patterns to follow below it."""
+        nothing: Patterns = frozenset()
+        plain = wanted == _EVERYTHING and not taken
+        try:
+            with os.scandir(self.root + folder) as children:
+                for child in children:
+                    path = folder + child.name
+                    below, taken_below, named = wanted, taken, False
+                    if not plain:
+                        name = os.fsdecode(child.name)
+                        below, taken_below = _step(wanted, name), _step(taken, name)
+                        named = any(pattern[:1] == (name,) for pattern in wanted)
+                    if not below or () in taken_below:
+                        yield path, None, nothing, nothing
+                        continue
+                    try:
+                        # A link to a folder that the config spells out stands for that folder.
+                        status = child.stat(follow_symlinks=named and child.is_dir())
+                    except OSError as error:
+                        yield path, error, nothing, nothing
+                        continue
+                    if not stat.S_ISDIR(status.st_mode):
+                        yield path, status if () in below else None, nothing, nothing
+                    elif not (self._store_status and os.path.samestat(status, self._store_status)):
+                        yield path, status, below, taken_below
+        except OSError as error:
+            yield folder.rstrip(b"/") or b".", error, nothing, nothing
+
+
+def matches(patterns: Sequence[str], path: bytes) -> bool:
+    """Whether a path, or a folder above it, is one of these paths or globs."""
+    left = _patterns(patterns)
+    for name in os.fsdecode(path).split("/"):
+        left = _step(left, name)
+    return () in left
+
+
+def _patterns(paths: Sequence[str]) -> Patterns:
+    return _widened({PurePosixPath(path).parts for path in paths})
+
+
+def _step(patterns: Patterns, name: str) -> Patterns:
+    if () in patterns:
+        return _EVERYTHING
+    return _widened(
+        {
+            pattern if pattern[0] == "**" else pattern[1:]
+            for pattern in patterns
+            if pattern[0] == name or fnmatchcase(name, pattern[0])
+        }
+    )
+
+
+def _widened(patterns: set[tuple[str, ...]]) -> Patterns:
+    """`**` also matches no folder at all."""
+    for pattern in list(patterns):
+        while pattern[:1] == ("**",):
+            pattern = pattern[1:]
+            patterns.add(pattern)
+    return _EVERYTHING if () in patterns else frozenset(patterns)
