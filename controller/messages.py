@@ -109,3 +109,26 @@ class Status(Struct, frozen=True):
     lanes: tuple[LaneStatus, ...] = ()
     area: tuple[tuple[tuple[float, float], ...], ...] = ()
     events: tuple[Event, ...] = ()
+
+
+class Access(Struct, frozen=True):
+    """Whether the token may trigger, change and abort."""
+
+    operator: bool
+
+
+class Findings(Struct, frozen=True):
+    """What would stop or weaken an evacuation now. None is good news."""
+
+    problems: tuple[str, ...]
+
+
+class AuditEntry(Struct, frozen=True):
+    """An attempt to trigger, change or abort."""
+
+    at: float
+    caller: str
+    action: str
+    outcome: str
+    run: str | None = None
+    threat: dict[str, Any] | None = None

@@ -1,0 +1,82 @@
+"""The operator's side of the HTTP API."""
+
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+import urllib3
+
+from controller.messages import Findings, Problem, Status, ThreatRequest
+from planner.errors import InputError
+
+T = TypeVar("T")
+
+
+class ControllerError(Exception):
+    """The controller is out of reach, or refused. `status` is the HTTP status, if one came."""
+
+    def __init__(self, message: str, status: int | None = None) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class ControllerClient:
+    def __init__(
+        self, url: str, token: str, *, ca_file: Path | None = None, timeout_seconds: float = 30
+    ) -> None:
+        self.url = url.rstrip("/")
+        self._headers = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
+        self._pool = urllib3.PoolManager(
+            ca_certs=None if ca_file is None else str(ca_file),
+            timeout=urllib3.Timeout(connect=min(5, timeout_seconds), read=timeout_seconds),
+            retries=False,
+        )
+
+    def ready(self) -> bool:
+        """Whether the solver and every switch and agent are up."""
+        return self._request("GET", "/readyz", None).status == 200
+
+    def status(self) -> Status:
+        return self._call("GET", "/v1/status", Status)
+
+    def network(self) -> dict[str, Any]:
+        return self._call("GET", "/v1/network", dict[str, Any])
+
+    def preview(self, threat: dict[str, Any]) -> dict[str, Any]:
+        """The plan that a trigger would start with, as JSON."""
+        return self._call("POST", "/v1/preview", dict[str, Any], ThreatRequest(threat))
+
+    def trigger(self, threat: dict[str, Any], key: str | None = None) -> Status:
+        return self._call("POST", "/v1/runs", Status, ThreatRequest(threat, key))
+
+    def threat(self) -> dict[str, Any]:
+        return self._call("GET", "/v1/run/threat", dict[str, Any])
+
+    def change_threat(self, threat: dict[str, Any]) -> Status:
+        return self._call("PUT", "/v1/run/threat", Status, ThreatRequest(threat))
+
+    def abort(self) -> Status:
+        return self._call("POST", "/v1/run/abort", Status)
+
+    def check(self) -> Findings:
+        return self._call("POST", "/v1/check", Findings)
+
+    def _call(self, method: str, route: str, answer: type[T], body: object = None) -> T:
+        response = self._request(method, route, None if body is None else msgspec.json.encode(body))
+        try:
+            if response.status < 300:
+                return msgspec.json.decode(response.data, type=answer)
+            problem = msgspec.json.decode(response.data, type=Problem).error
+        except msgspec.DecodeError as error:
+            message = f"{self.url} does not answer as a controller does (HTTP {response.status})"
+            raise ControllerError(message, response.status) from error
+        if response.status == 400:
+            raise InputError("", problem)
+        raise ControllerError(problem, response.status)
+
+    def _request(self, method: str, route: str, body: bytes | None) -> urllib3.BaseHTTPResponse:
+        try:
+            return self._pool.request(method, self.url + route, body=body, headers=self._headers)
+        except urllib3.exceptions.HTTPError as error:
+            cause = error.__cause__ or error
+            raise ControllerError(f"cannot reach the controller at {self.url}: {cause}") from error

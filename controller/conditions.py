@@ -1,0 +1,51 @@
+"""The state of the network, as last observed."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from controller.traffic import Load
+from planner.scenario import Ends
+from planner.units import format_rate
+
+News = tuple[Literal["info", "warning", "error"], str]
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """Which switches, links and agents work, and who else uses the links.
+
+    `agents` maps each answering agent's site to its boot id. The `silent` ones have not answered
+    for longer than the config's patience.
+    """
+
+    switches: frozenset[str]
+    metered: frozenset[str]
+    links: frozenset[Ends]
+    agents: Mapping[str, str]
+    silent: frozenset[str]
+    other: Mapping[Ends, Load]
+
+    def other_bps(self, ends: Ends, capacity_bps: int) -> int:
+        return round(self.other[ends].at(capacity_bps)) if ends in self.other else 0
+
+    def news(self, before: "Conditions", gone: set[str]) -> Iterator[News]:
+        """What changed, for the operator. It is no news that the `gone` sites are."""
+        for site in sorted(before.switches - self.switches - gone):
+            yield "error", f"The switch of {site} is down"
+        for site in sorted(self.switches - before.switches):
+            yield "info", f"The switch of {site} is up"
+        for site in sorted(self.switches - self.metered - before.switches):
+            yield "error", f"The switch of {site} lacks meters: only its agent limits its lanes"
+        steady = (self.switches & before.switches) - gone
+        for a, b in sorted(self.links ^ before.links):
+            if a < b and {a, b} <= steady:
+                up = (a, b) in self.links
+                yield ("info", f"Link {a}-{b} is up") if up else ("error", f"Link {a}-{b} is down")
+        for site in sorted(before.agents.keys() - self.agents.keys() - gone):
+            yield "error", f"The agent of {site} does not answer"
+        for site in sorted(self.agents.keys() - before.agents.keys()):
+            yield "info", f"The agent of {site} answers"
+        for a, b in sorted(self.other.keys() - before.other.keys()):
+            rate = format_rate(round(self.other[a, b].rate_bps))
+            yield "warning", f"Leaving {rate} to other traffic from {a} to {b}"

@@ -1,0 +1,217 @@
+"""The controller's core: from observations and the time to the lanes that should exist.
+
+It has no clock and no sockets, so a restart or a reconnect is handled like any other moment.
+"""
+
+import logging
+from collections.abc import Mapping
+from itertools import chain
+from typing import Literal, NamedTuple
+
+from controller.account import Account, account_for
+from controller.conditions import Conditions, News
+from controller.config import Config
+from controller.config_file import unwritten
+from controller.lanes import Lane, Stream, assign, fitted_rates
+from controller.messages import Event
+from controller.outlook import Outlook, look_ahead
+from controller.run import Run
+from controller.wire import content_share
+from planner.reading.document import wrap
+from planner.reading.scenario import parse_threat
+from planner.scenario import Ends, Scenario
+from site_agent.protocol import Report
+
+log = logging.getLogger(__name__)
+LOG_LEVELS = {"info": logging.INFO, "warning": logging.WARNING, "error": logging.ERROR}
+MAX_EVENTS = 500
+
+
+class Situation(NamedTuple):
+    """What a plan rests on. When this changes, it is time for a new one."""
+
+    interval: int
+    conditions: Conditions
+    recount: int
+    full_stores: frozenset[str]
+    measured_datasets: tuple[bool, ...]
+
+
+class Evacuation:
+    """A run, with what follows from it. Raises InputError where the run's threat is bad."""
+
+    def __init__(self, config: Config, run: Run, conditions: Conditions) -> None:
+        self.config = config
+        self.run = run
+        self.conditions = conditions
+        threat = parse_threat(wrap(run.threat, "threat"), config.network, unwritten(config.network))
+        self.scenario = Scenario(config.network, threat)
+        self._available: dict[int, dict[Ends, int]] = {}
+        self.accounts = self._count()
+
+    @property
+    def running(self) -> bool:
+        return self.run.state == "running"
+
+    @property
+    def ends_at(self) -> float:
+        return self.time_of(self.scenario.intervals)
+
+    def time_of(self, interval: int) -> float:
+        return self.run.started_at + interval * self.config.network.interval_seconds
+
+    def interval(self, now: float) -> int:
+        return max(0, int((now - self.run.started_at) / self.config.network.interval_seconds))
+
+    def gone(self, interval: int) -> set[str]:
+        return {site for site, deadline in self.scenario.deadlines.items() if interval >= deadline}
+
+    def tell(self, now: float, *news: News) -> None:
+        for level, text in news:
+            log.log(LOG_LEVELS[level], "%s", text)
+            self.run.events.append(Event(now - self.run.started_at, level, text))
+        del self.run.events[:-MAX_EVENTS]
+
+    def tell_once(self, now: float, *news: News) -> None:
+        """For troubles that come up at every step."""
+        told = {event.text for event in self.run.events}
+        self.tell(now, *(item for item in dict.fromkeys(news) if item[1] not in told))
+
+    def end(self, now: float, state: Literal["finished", "aborted"]) -> None:
+        self.run.state, self.run.ended_at = state, now
+        self.tell(now, ("info", "The window is over" if state == "finished" else "Aborted"))
+
+    def listening(self, now: float) -> bool:
+        """Whether reports still count: until a site lost at the very end would have been missed."""
+        timing = self.config.timing
+        grace = timing.patience_seconds + timing.answer_seconds + 2 * timing.poll_seconds
+        return self.run.ended_at is None or now < self.run.ended_at + grace
+
+    def assume(self, conditions: Conditions) -> None:
+        """Take the conditions without calling them news, as after a restart."""
+        self.conditions, self._available = conditions, {}
+
+    def observe(self, now: float, conditions: Conditions, reports: Mapping[str, Report]) -> None:
+        """Take the network's state and the reports of the agents that answer."""
+        run = self.run
+        gone = self.gone(self.interval(min(now, run.ended_at or now)))
+        lost = set(conditions.silent) | gone
+        if self.running:
+            self.tell(now, *conditions.news(self.conditions, gone))
+            for site, report in reports.items():
+                self.tell_once(now, *(("warning", f"{site}: {text}") for text in report.problems))
+        for site in sorted(lost - run.lost):
+            holds_chunks = site in run.reports and run.reports[site].holdings
+            run.recount += 1
+            if site in gone:
+                self.tell(now, ("warning", f"{site} has reached its deadline"))
+            elif holds_chunks:
+                self.tell(now, ("error", f"{site} is silent: its chunks no longer count"))
+        run.recount += sum(_shrank(run.reports.get(s), r) for s, r in reports.items())
+        run.lost = lost
+        run.reports.update(reports)
+        if conditions != self.conditions:
+            self.assume(conditions)
+        self.accounts = self._count()
+
+    def situation(self, now: float) -> Situation:
+        reports = self.run.reports
+        full = frozenset(site for site, report in reports.items() if report.free_bytes == 0)
+        measured = tuple(
+            dataset.measured
+            for site in self.scenario.origins
+            if site in reports
+            for dataset in reports[site].datasets
+        )
+        return Situation(self.interval(now), self.conditions, self.run.recount, full, measured)
+
+    def available_bps(self, interval: int) -> Mapping[Ends, int]:
+        """Each link's forecast capacity, less other traffic and headroom; 0 where it is down."""
+        if interval not in self._available:
+            gone, over = self.gone(interval), interval >= self.scenario.intervals
+            usable = 1 - self.config.planning.headroom
+            self._available[interval] = {
+                ends: max(0, int(capacity * usable) - self.conditions.other_bps(ends, capacity))
+                if ends in self.conditions.links and gone.isdisjoint(ends) and not over
+                else 0
+                for ends, capacity in self.config.network.rates_bps(interval).items()
+            }
+        return self._available[interval]
+
+    def used_bytes(self, site: str) -> int:
+        return sum(a.buffered.get(site, 0) + a.stored.get(site, 0) for a in self.accounts.values())
+
+    def free_bytes(self, site: str) -> int:
+        """What the agent has room for, within the storage that the config gives the site."""
+        if site not in self.conditions.agents or site not in self.run.reports:
+            return 0
+        allowed = self.config.network.site[site].storage - self.used_bytes(site)
+        return max(0, min(allowed, self.run.reports[site].free_bytes))
+
+    def outlook(self, now: float) -> Outlook:
+        """What is left to plan. A site whose agent does not answer only passes traffic on."""
+        answering, gone = self.conditions.agents.keys(), self.gone(self.interval(now))
+        origins = {}
+        for site, entry in self.scenario.origins.items():
+            origins[site] = self.accounts[site].remaining(
+                entry,
+                site in gone or site not in answering,
+                answering,
+                self.config.planning.whole_margin,
+            )
+        return look_ahead(
+            self.scenario,
+            max(0, now - self.run.started_at),
+            self.available_bps,
+            {site: self.free_bytes(site) for site in self.config.network.site},
+            origins,
+            self.accounts,
+            content_share(self.config.planning.mtu),
+        )
+
+    def lanes(self, now: float) -> list[Lane]:
+        """The lanes that the last good plan wants now, as far as the network can carry them."""
+        run, interval = self.run, self.interval(now)
+        wanted = run.intent.streams.get(interval, []) if run.intent and self.running else []
+        wanted = [stream for stream in wanted if self._intact(stream) and self._allowed(stream)]
+        rates = fitted_rates(wanted, self.available_bps(interval))
+        streams = [Stream(s.origin, s.path, rate) for s, rate in zip(wanted, rates, strict=True)]
+        alive = [
+            lane
+            for lane in run.lanes
+            if self._intact(lane) and self._allowed(lane) and now < (lane.closes_at or now + 1)
+        ]
+        # Numbers go round, so that no port is used again while old packets may be under way.
+        count = len(self.config.openflow.meters)
+        taken = {lane.number for lane in run.lanes}
+        order = chain(range(run.next_lane, count), range(min(count, run.next_lane)))
+        free = (number for number in order if number not in taken)
+        lanes = assign(streams, alive, free, now + self.config.timing.poll_seconds / 2)
+        opened = [lane.number for lane in lanes if lane.number not in taken]
+        run.next_lane = (opened[-1] + 1) % count if opened else run.next_lane
+        return lanes
+
+    def _intact(self, stream: Stream) -> bool:
+        conditions = self.conditions
+        ends_answer = {stream.path[0], stream.path[-1]} <= conditions.agents.keys()
+        return ends_answer and conditions.links.issuperset(stream.links)
+
+    def _allowed(self, stream: Stream) -> bool:
+        """The last good plan may be older than the threat, so its streams are checked too."""
+        entry, receiver = self.scenario.origins.get(stream.origin), stream.path[-1]
+        return (
+            entry is not None
+            and receiver not in self.scenario.origins
+            and (entry.allowed_sites is None or receiver in entry.allowed_sites)
+        )
+
+    def _count(self) -> dict[str, Account]:
+        return {
+            site: account_for(entry, self.run.reports, self.scenario.roles, self.run.lost)
+            for site, entry in self.scenario.origins.items()
+        }
+
+
+def _shrank(before: Report | None, after: Report) -> bool:
+    """Whether an agent has restarted while it held chunks, and so may have come back with fewer."""
+    return before is not None and before.boot != after.boot and bool(before.holdings)

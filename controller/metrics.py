@@ -1,0 +1,72 @@
+"""Every Prometheus metric of the controller."""
+
+from collections.abc import Callable, Iterator
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, generate_latest
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from controller.messages import Status
+
+# Metric, field of the status, and meaning.
+SITE_GAUGES = [
+    ("switch_up", "switch_up", "Whether the site's switch is connected"),
+    ("agent_up", "agent_up", "Whether the site's agent answers"),
+    ("store_used_bytes", "used_bytes", "Content that the site holds for this run"),
+    ("store_free_bytes", "free_bytes", "Content that the site can still take"),
+]
+LINK_GAUGES = [
+    ("link_up", "up", "Whether the link works"),
+    ("link_capacity_bits_per_second", "capacity_bps", "The link's configured capacity"),
+    ("link_other_bits_per_second", "other_bps", "What is left to other traffic"),
+    ("link_backup_bits_per_second", "backup_bps", "What the lanes are given"),
+]
+ORIGIN_GAUGES = [
+    ("data_bytes", "size", "The endangered site's data"),
+    ("planned_bytes", "planned_bytes", "What the newest plan saves by the end"),
+    ("saved_bytes", "saved_bytes", "Complete files at safe sites"),
+    ("buffered_bytes", "buffered_bytes", "Content that waits at sites that are not safe"),
+]
+
+
+class Metrics(Collector):
+    def __init__(self, status: Callable[[], Status]) -> None:
+        self._status = status
+        self._registry = registry = CollectorRegistry()
+        registry.register(self)
+        self.solve_seconds = Histogram("evac_solve_seconds", "Time for a plan", registry=registry)
+        self.solver_failures = Counter(
+            "evac_solver_failures", "Plans that failed or overran", registry=registry
+        )
+        self.trigger_seconds = Gauge(
+            "evac_trigger_seconds",
+            "From the last trigger or change of threat to the last barrier reply for its lanes",
+            registry=registry,
+        )
+
+    def text(self) -> bytes:
+        return generate_latest(self._registry)
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        status = self._status()
+        running = status.state == "running"
+        left = status.window_seconds - status.elapsed_seconds if running else 0
+        yield GaugeMetricFamily("evac_running", "Whether a run is under way", running)
+        yield GaugeMetricFamily("evac_window_left_seconds", "Time to the window's end", left)
+        yield GaugeMetricFamily("evac_lanes", "Open lanes", len(status.lanes))
+        yield GaugeMetricFamily("evac_utility", "Utility of what is saved", status.utility)
+        yield from _gauges(SITE_GAUGES, ["site"], [([s.name], s) for s in status.sites])
+        yield from _gauges(
+            LINK_GAUGES, ["from", "to"], [([k.source, k.target], k) for k in status.links]
+        )
+        yield from _gauges(ORIGIN_GAUGES, ["origin"], [([o.site], o) for o in status.origins])
+
+
+def _gauges(
+    gauges: list[tuple[str, str, str]], labels: list[str], rows: list[tuple[list[str], object]]
+) -> Iterator[GaugeMetricFamily]:
+    for name, attribute, meaning in gauges:
+        family = GaugeMetricFamily(f"evac_{name}", meaning, labels=labels)
+        for values, row in rows:
+            family.add_metric(values, getattr(row, attribute))
+        yield family

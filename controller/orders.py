@@ -1,0 +1,72 @@
+"""What each agent is told, so that the lanes carry what they should."""
+
+import hmac
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+
+from msgspec.structs import replace
+
+from controller.evacuation import Evacuation
+from controller.lanes import Lane, fitted_rates
+from controller.wire import payload_share
+from site_agent.protocol import Orders, Pace, ReceiveOrder, SendOrder
+
+
+def orders_for(
+    evacuation: Evacuation, lanes: Sequence[Lane], now: float, opening: Collection[int] = ()
+) -> dict[str, Orders]:
+    """Paces count from the trigger; `counted_from` makes them ready to send.
+
+    Lanes that are `opening` have no rules yet, so only their receivers hear of them.
+    """
+    run, config = evacuation.run, evacuation.config
+    sends, receives = defaultdict(list), defaultdict(list)
+    for lane, paces in zip(lanes, _paces(evacuation, lanes, now), strict=True):
+        sender, receiver = lane.path[0], lane.path[-1]
+        port, address = config.lane_port(lane.number), config.wiring[receiver].agent.address
+        key = hmac.new(run.secret.encode(), repr((port, lane.origin, lane.path)).encode(), "sha256")
+        receives[receiver].append(ReceiveOrder(port, lane.origin, sender, key.hexdigest()))
+        if lane.number not in opening:
+            order = SendOrder(port, lane.origin, receiver, address, key.hexdigest(), tuple(paces))
+            sends[sender].append(order)
+
+    orders = {}
+    for site in config.wiring:
+        orders[site] = Orders(run.id, tuple(sends[site]), tuple(receives[site]), datasets=())
+        if site in evacuation.accounts and (evacuation.running or lanes):
+            orders[site] = replace(
+                orders[site],
+                datasets=run.intent.datasets.get(site) if run.intent else None,
+                placed=evacuation.accounts[site].placed,
+                recount=run.recount,
+            )
+    return orders
+
+
+def counted_from(orders: Orders, elapsed_seconds: float) -> Orders:
+    """The orders with their paces counted from this moment, so that clocks need not agree."""
+
+    def shifted(paces: Sequence[Pace]) -> tuple[Pace, ...]:
+        begun = [Pace(0, p.rate_bps) for p in paces if p.after_seconds <= elapsed_seconds]
+        ahead = [Pace(p.after_seconds - elapsed_seconds, p.rate_bps) for p in paces[len(begun) :]]
+        return (*begun[-1:], *ahead)
+
+    return replace(orders, send=tuple(replace(s, paces=shifted(s.paces)) for s in orders.send))
+
+
+def _paces(evacuation: Evacuation, lanes: Sequence[Lane], now: float) -> list[list[Pace]]:
+    """Each lane's pace to the end of the window, should no other orders ever come.
+
+    A lane goes on at its rate, slowed wherever the forecast capacity would not carry them all.
+    """
+    share = payload_share(evacuation.config.planning.mtu)
+    paces: list[list[Pace]] = [[] for _ in lanes]
+    first = evacuation.interval(now)
+    for interval in range(first, max(first, evacuation.scenario.intervals) + 1):
+        after_seconds = evacuation.time_of(interval) - evacuation.run.started_at
+        rates = fitted_rates(lanes, evacuation.available_bps(interval))
+        for schedule, rate_bps in zip(paces, rates, strict=True):
+            pace = Pace(after_seconds if schedule else 0, int(rate_bps * share))
+            if not schedule or schedule[-1].rate_bps != pace.rate_bps:
+                schedule.append(pace)
+    return paces

@@ -1,0 +1,120 @@
+"""The rest of the window as a scenario for the planner, and its plan as the run's intent."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+from controller.account import Account
+from controller.lanes import Stream, load
+from controller.run import Intent
+from planner.plan import Plan, Transfer
+from planner.scenario import Chance, Endangered, Ends, Link, Network, Scenario, Site, Threat
+from planner.utility import DatasetUtility
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """`scenario` starts now: its interval 0 is the part `left` of the run's interval `first`.
+
+    Its capacities are in file content, which is `content_share` of a wire rate.
+    """
+
+    scenario: Scenario
+    first: int
+    left: float
+    content_share: float
+    accounts: Mapping[str, Account]
+
+    def intent(self, plan: Plan) -> Intent:
+        by_interval: dict[int, list[Transfer]] = defaultdict(list)
+        room = Counter({site.name: site.storage for site in self.scenario.network.sites})
+        roles = self.scenario.roles
+        for transfer in plan.transfers:
+            # What has been called saved stays so, even where a detour would gain something.
+            if roles[transfer.path[0]] != "safe" or roles[transfer.path[-1]] == "safe":
+                by_interval[transfer.interval].append(transfer)
+                room[transfer.path[-1]] -= transfer.bytes
+        streams = {
+            self.first + t: self._streams(t, by_interval[t], room) for t in sorted(by_interval)
+        }
+
+        datasets, planned = {}, {}
+        for site, entry in self.scenario.origins.items():
+            account, whole = self.accounts[site], plan.whole_datasets.get(site, ())
+            if isinstance(entry.utility, DatasetUtility):
+                ranked = (dataset.name for dataset in entry.utility.ranked(whole))
+                datasets[site] = tuple(dict.fromkeys((*whole, *ranked)))
+                left = entry.utility
+            else:
+                left = account.left(gone=False, whole_margin=0)
+                whole = tuple(dataset.name for dataset in left.datasets)
+            shares = left.shares(plan.saved.get(site, 0), whole)
+            planned[site] = {
+                d.name: min(d.size, account.safe.get(d.name, 0) + shares.get(d.name, 0))
+                for d in account.datasets
+            }
+        return Intent(streams, datasets, planned)
+
+    def _streams(
+        self, interval: int, transfers: list[Transfer], room: Counter[str]
+    ) -> list[Stream]:
+        """The transfers as rates.
+
+        A plan spreads a source's last bytes over a whole interval, where any hitch would leave some
+        behind. So streams from unsafe to safe sites also take the capacity and `room` left spare.
+        """
+        network, roles = self.scenario.network, self.scenario.roles
+        seconds = network.interval_seconds * (self.left if interval == 0 else 1)
+        streams = [Stream(t.origin, t.path, t.bytes) for t in transfers]  # In bytes, for now.
+        spare = Counter(network.volumes(interval))
+        spare.subtract(load(streams))
+        rates = []
+        for stream in streams:
+            volume, receiver = stream.rate_bps, stream.path[-1]
+            if roles[stream.path[0]] != "safe" and roles[receiver] == "safe":
+                extra = max(0, min(room[receiver], *(spare[ends] for ends in stream.links)))
+                spare.subtract(dict.fromkeys(stream.links, extra))
+                room[receiver] -= extra
+                volume += extra
+            rate_bps = int(volume * 8 / seconds / self.content_share)
+            rates.append(Stream(stream.origin, stream.path, rate_bps))
+        return rates
+
+
+def look_ahead(
+    scenario: Scenario,
+    elapsed_seconds: float,
+    available_bps: Callable[[int], Mapping[Ends, int]],
+    free_bytes: Mapping[str, int],
+    origins: Mapping[str, Endangered],
+    accounts: Mapping[str, Account],
+    content_share: float,
+) -> Outlook:
+    """`origins` are the endangered sites with what they have left, and the run's own deadlines."""
+    step = scenario.network.interval_seconds
+    first = int(elapsed_seconds / step)
+    left = first + 1 - elapsed_seconds / step
+    rates = [available_bps(interval) for interval in range(first, scenario.intervals)]
+    shares = [content_share * left] + [content_share] * (len(rates) - 1)
+    links = tuple(
+        Link(*ends, tuple(int(r[ends] * share) for r, share in zip(rates, shares, strict=True)))
+        for ends in rates[0]
+    )
+    sites = tuple(Site(site.name, free_bytes[site.name]) for site in scenario.network.sites)
+
+    def seconds(interval: int) -> float:
+        """The middle of an interval, which no rounding turns into another one."""
+        return (max(0, interval - first) + 0.5) * step
+
+    endangered = []
+    for site, entry in origins.items():
+        ahead = [(scenario.network.intervals_in(c.seconds), c.probability) for c in entry.chances]
+        ahead = [(interval, p) for interval, p in ahead if interval > first and p > 0]
+        total = sum(p for _, p in ahead)
+        chances = tuple(Chance(seconds(t), p / total) for t, p in ahead) if len(ahead) > 1 else ()
+        deadline = seconds(scenario.deadlines[site])
+        endangered.append(replace(entry, deadline_seconds=deadline, chances=chances))
+    threat = Threat(seconds(scenario.intervals), tuple(endangered), scenario.threat.insecure)
+    return Outlook(
+        Scenario(Network(step, sites, links), threat), first, left, content_share, accounts
+    )

@@ -1,0 +1,94 @@
+"""When to ask the solver for a new plan, and what to do with its answer."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import NamedTuple
+
+from controller.config import Config
+from controller.evacuation import Evacuation, Situation
+from controller.metrics import Metrics
+from controller.outlook import Outlook
+from controller.solver import Solver, SolverError
+from planner.errors import InputError
+from planner.plan import Plan
+
+URGENT_SECONDS = 0.4
+"""The time limit when lanes are idle or broken, and a good plan now beats the best one later."""
+QUICK_SECONDS = 0.1
+"""A plan that comes this soon is waited for, which spares the lanes one change."""
+LAST_MOMENT_SECONDS = 0.15
+"""Nearer than this to the next interval, planning waits for it."""
+
+
+class Pending(NamedTuple):
+    evacuation: Evacuation
+    outlook: Outlook
+    plan: Future[Plan]
+
+
+class Replanner:
+    """Whatever goes wrong here, the last good plan goes on."""
+
+    def __init__(self, config: Config, metrics: Metrics, wake: Callable[[], None]) -> None:
+        self._config = config
+        self._metrics = metrics
+        self._wake = wake
+        self._pending: Pending | None = None
+        self._situation: Situation | None = None
+        self.solver = Solver(config.planning.algorithm)
+
+    def solve(self, outlook: Outlook, urgent: bool = True) -> Future[Plan]:
+        planning = self._config.planning
+        limit = min(planning.time_limit_seconds, URGENT_SECONDS if urgent else float("inf"))
+        return self.solver.solve(outlook.scenario, limit, planning.overrun_seconds)
+
+    def begin(self, evacuation: Evacuation, now: float) -> None:
+        """Make the first plan for a threat. Raises InputError where the algorithm refuses it."""
+        self._pending = self._situation = None
+        if now < evacuation.ends_at:
+            pending = self._ask(evacuation, now, urgent=True)
+            wait([pending.plan], self._config.planning.overrun_seconds)
+            if pending.plan.done() and isinstance(refusal := pending.plan.exception(), InputError):
+                self._pending = self._situation = None
+                raise refusal
+            self._collect(evacuation)
+
+    def update(self, evacuation: Evacuation, now: float) -> None:
+        """Take a plan that has come, and ask for the next if the situation has changed."""
+        self._collect(evacuation)
+        situation = evacuation.situation(now)
+        wanted = self._config.planning.replan or evacuation.run.intent is None
+        due = evacuation.time_of(evacuation.interval(now) + 1) - now > LAST_MOMENT_SECONDS
+        if wanted and due and self._pending is None and situation != self._situation:
+            urgent = self._situation is None or self._situation.interval == situation.interval
+            wait([self._ask(evacuation, now, urgent).plan], QUICK_SECONDS)
+            self._collect(evacuation)
+
+    def _ask(self, evacuation: Evacuation, now: float, urgent: bool) -> Pending:
+        outlook = evacuation.outlook(now)
+        self._situation = evacuation.situation(now)
+        self._pending = pending = Pending(evacuation, outlook, self.solve(outlook, urgent))
+        pending.plan.add_done_callback(lambda _: self._pending is pending and self._wake())
+        return pending
+
+    def _collect(self, evacuation: Evacuation) -> None:
+        pending = self._pending
+        if pending is None or not pending.plan.done():
+            return
+        self._pending = None
+        if pending.evacuation is not evacuation:
+            return
+        try:
+            plan = pending.plan.result()
+        except (SolverError, InputError) as error:
+            self._metrics.solver_failures.inc()
+            outcome = (
+                "the last plan goes on"
+                if evacuation.run.intent
+                else "the next interval tries again"
+            )
+            evacuation.tell(time.time(), ("error", f"The solver failed ({error}): {outcome}"))
+        else:
+            self._metrics.solve_seconds.observe(plan.solve_seconds)
+            evacuation.run.intent = pending.outlook.intent(plan)

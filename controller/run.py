@@ -1,0 +1,44 @@
+"""All that the controller must remember of a run to carry on after a restart."""
+
+from typing import Any, Literal
+
+from msgspec import Struct, field
+
+from controller.lanes import Lane, Stream
+from controller.messages import Event
+from site_agent.protocol import Report
+
+
+class Intent(Struct, frozen=True):
+    """The last good plan, in the run's own terms.
+
+    `streams` are by interval. `datasets` is the order in which each origin sends, where the plan
+    sets one. `planned_bytes` is what will be saved by the end, by origin and dataset.
+    """
+
+    streams: dict[int, list[Stream]] = field(default_factory=dict)
+    datasets: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    planned_bytes: dict[str, dict[str, int]] = field(default_factory=dict)
+
+
+class Run(Struct):
+    """One evacuation. `threat` is as the operator sent it; `secret` gives the lanes their keys.
+
+    `reports` holds each agent's last word. The `lost` sites have been silent for so long that
+    their chunks no longer count, and `recount` rises with each loss so that origins send again.
+    """
+
+    id: str
+    key: str | None
+    secret: str
+    started_at: float
+    threat: dict[str, Any]
+    state: Literal["running", "finished", "aborted"] = "running"
+    ended_at: float | None = None
+    intent: Intent | None = None
+    lanes: list[Lane] = field(default_factory=list)
+    next_lane: int = 0
+    reports: dict[str, Report] = field(default_factory=dict)
+    lost: set[str] = field(default_factory=set)
+    recount: int = 0
+    events: list[Event] = field(default_factory=list)

@@ -1,0 +1,13 @@
+"""`evac abort`."""
+
+import click
+
+from controller.client import ControllerClient
+from evac.commands.connection import with_controller
+
+
+@click.command("abort")
+@with_controller
+def command(client: ControllerClient) -> None:
+    """Stop the evacuation and remove its lanes. What is saved stays saved."""
+    click.echo(f"Run {client.abort().run} is aborted.")

@@ -1,0 +1,61 @@
+"""`evac check`."""
+
+import json
+from pathlib import Path
+
+import click
+
+from controller.client import ControllerError
+from controller.config import Config, read_token
+from controller.config_file import read_config
+from evac.commands.connection import FILE, config_option, connect
+from evac.wording import counted, one_line
+from planner.algorithms import registry
+from planner.errors import InputError
+
+
+@click.command("check")
+@click.argument("file", required=False, type=FILE)
+@config_option(help="The same as FILE.")
+@click.option("--live", is_flag=True, help="Also have the running controller test the network.")
+@click.option("--json", "as_json", is_flag=True, help="Print the problems as JSON.")
+def command(file: Path | None, config: Path | None, live: bool, as_json: bool) -> None:
+    """Check the controller's config FILE, as the controller would read it.
+
+    --live reports what would stop an evacuation: a switch that is missing or lacks meters, cabling
+    that differs from the config, an agent out of reach, too little disk. Any of these exits 1.
+    """
+    if (path := file or config) is None:
+        raise InputError("", "name the config file")
+    parsed = read_config(path)
+    _check_what_it_names(parsed)
+    problems = _live_problems(path) if live else ()
+    if as_json:
+        click.echo(json.dumps({"problems": problems}))
+    else:
+        sites = counted(len(parsed.wiring), "site")
+        click.echo(
+            f"{path} is valid: {sites}, {counted(len(parsed.network.rates_bps(0)), 'link')}."
+        )
+        for line in problems or (["Nothing would stop an evacuation."] if live else []):
+            click.echo(one_line(line))
+    if problems:
+        raise click.exceptions.Exit(1)
+
+
+def _check_what_it_names(config: Config) -> None:
+    credentials = config.credentials
+    for path in (credentials.operator_token, *(w.agent.token_file for w in config.wiring.values())):
+        read_token(path)
+    needed = [credentials.cert, credentials.key, credentials.ca]
+    for path in needed if config.api.tls or config.openflow.tls else ():
+        if not path.is_file():
+            raise InputError(str(path), "TLS needs this file; `evac credentials` makes it")
+    registry.warm_up(config.planning.algorithm)
+
+
+def _live_problems(path: Path) -> tuple[str, ...]:
+    try:
+        return connect(path).check().problems
+    except ControllerError as error:
+        return (str(error),)

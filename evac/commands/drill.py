@@ -1,0 +1,170 @@
+"""`evac drill`."""
+
+import contextlib
+import signal
+import socket
+from collections.abc import Iterator
+from dataclasses import replace
+from importlib.resources import files
+from pathlib import Path
+
+import click
+import msgspec
+
+from evac.commands.quantities import DURATION
+from evac.commands.threat_options import ThreatOptions, refuse, with_threat_options
+from evac.drill_view import progress, summary
+from mininet_topos.deployment import Host
+from mininet_topos.drill import Drill, run_drill
+from mininet_topos.faults import TARGETS, parse_fault
+from mininet_topos.isolation import DrillError
+from mininet_topos.originals import ample
+from planner.errors import InputError
+from planner.reading.document import load, wrap
+from planner.reading.names import Names
+from planner.reading.scenario import parse_network, parse_scenario, parse_threat, sections
+from planner.scenario import Scenario
+
+BUILT_IN = files("evac") / "examples" / "us11.yaml"
+FAULT_HELP = ", ".join(f"{kind}{target and ':'}{target}" for kind, target in TARGETS.items())
+
+
+@click.command("drill")
+@click.argument("scenario", required=False, type=click.Path())
+@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+@click.option(
+    "--keep",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Leave the originals, stores and logs here.",
+)
+@click.option(
+    "--host",
+    type=click.Choice(["os-ken", "ryu"]),
+    default="os-ken",
+    show_default=True,
+    help="What runs the controller.",
+)
+@click.option(
+    "--data", multiple=True, metavar="SITE=DIR", help="Evacuate this folder; it is only read."
+)
+@click.option(
+    "--fault", "faults", multiple=True, metavar="FAULT@TIME", help=f"One of {FAULT_HELP}."
+)
+@click.option("--algorithm", default="exact", show_default=True, help="As for `evac plan`.")
+@click.option("--no-replan", is_flag=True, help="Keep to the first plan, for comparison.")
+@click.option(
+    "--interval",
+    type=DURATION,
+    default="3 s",
+    show_default=True,
+    help="The real length of an interval.",
+)
+@click.option(
+    "--rate-scale",
+    type=click.FloatRange(1e-3, 1e12),
+    help="Divide rates by this, not by what fits.",
+)
+@click.option(
+    "--report", type=click.Path(dir_okay=False, path_type=Path), help="Write an HTML report."
+)
+@click.option(
+    "--dashboard", is_flag=True, help="Serve the dashboard on loopback, and print its link."
+)
+@click.option("--wait", is_flag=True, help="With --dashboard, leave the trigger to you.")
+@with_threat_options
+def command(
+    scenario: str | None,
+    as_json: bool,
+    keep: Path | None,
+    host: Host,
+    data: tuple[str, ...],
+    faults: tuple[str, ...],
+    algorithm: str,
+    no_replan: bool,
+    interval: float,
+    rate_scale: float | None,
+    report: Path | None,
+    dashboard: bool,
+    wait: bool,
+    threat_options: ThreatOptions,
+) -> None:
+    """Rehearse an evacuation in Mininet, with real files. It needs root.
+
+    Without a SCENARIO, it drills the built-in 11-site one. With --warning or --endangered, a
+    network is enough. It exits 1 if anything reported saved does not restore.
+    """
+    if interval < 0.5:
+        raise InputError("--interval", "it must be at least 0.5 s")
+    if report and not report.absolute().parent.is_dir():
+        raise InputError(f"--report {report}", "its folder does not exist")
+    drilled = _scenario(scenario or str(BUILT_IN), threat_options)
+    drill = Drill(
+        drilled,
+        host=host,
+        algorithm=algorithm,
+        replan=not no_replan,
+        faults=tuple(parse_fault(text, drilled) for text in faults),
+        data=dict(_data(text, drilled) for text in data),
+        keep=keep,
+        interval_seconds=round(interval, 3),
+        rate_scale=rate_scale,
+        wait=wait,
+    )
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(_signals_as_interrupts())
+        if dashboard or wait:
+            listener = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+            drill = replace(drill, dashboard=listener)
+            port = listener.getsockname()[1]
+            click.echo(f"Dashboard: http://127.0.0.1:{port}/#token={drill.token}", err=True)
+        try:
+            drilled, result = run_drill(drill, stack.enter_context(progress()))
+        except DrillError as error:
+            raise click.ClickException(str(error)) from error
+    click.echo(msgspec.json.encode(result) if as_json else "\n".join(summary(result)))
+    if report:
+        from evac.report import write_drill_report
+
+        write_drill_report(report, drilled, result)
+    if result.errors:
+        raise click.ClickException("the drill failed:\n" + "\n".join(result.errors))
+
+
+def _scenario(path: str, options: ThreatOptions) -> Scenario:
+    node = load(path)
+    if not options.given:
+        return parse_scenario(node)
+    network, written = parse_network(node), sections(node).get("threat")
+    # A warning or a list of sites replaces the file's threat; the other options adjust it.
+    base = written.value if written and not (options.warning or options.endangered) else {}
+    threat, refusals = options.applied(base, network)
+    refuse(refusals)
+    threat_node = wrap(threat, "the threat")
+    window_seconds = threat_node.entries()["window"].duration()
+    return Scenario(network, parse_threat(threat_node, network, ample(network, window_seconds)))
+
+
+def _data(text: str, scenario: Scenario) -> tuple[str, Path]:
+    name, _, folder = text.partition("=")
+    if not folder:
+        raise InputError(f"--data {text}", "write it as SITE=DIR")
+    names = Names("endangered site", scenario.origins)
+    return wrap(name, f"--data {text}").parsed(names.match, "a site"), Path(folder).expanduser()
+
+
+@contextlib.contextmanager
+def _signals_as_interrupts() -> Iterator[None]:
+    """However the drill is told to stop, it cleans up, and a second signal does not break that."""
+    numbers = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
+
+    def interrupt(*_: object) -> None:
+        for number in numbers:
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    before = {number: signal.signal(number, interrupt) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,124 @@
+"""`evac trigger`."""
+
+import json
+import secrets
+from collections.abc import Iterator
+from typing import Any
+
+import click
+import msgspec
+
+from controller.client import ControllerClient, ControllerError
+from controller.config_file import unwritten
+from controller.messages import Status
+from evac.commands.connection import with_controller
+from evac.commands.threat_options import ThreatOptions, refuse, with_threat_options
+from planner.errors import InputError
+from planner.reading.document import load, wrap
+from planner.reading.scenario import parse_network, parse_threat
+from planner.scenario import Network
+from planner.units import format_size
+
+ATTEMPTS = 3
+
+
+@click.command("trigger")
+@click.argument("file", required=False, type=click.Path())
+@with_threat_options
+@click.option("--change", is_flag=True, help="Add to the running threat; times count from now.")
+@click.option("--dry-run", is_flag=True, help="Only show who is hit and what can be saved.")
+@click.option("--yes", "-y", is_flag=True, help="Do not ask.")
+@click.option("--key", help="Triggers with the same key start one run.")
+@click.option("--json", "as_json", is_flag=True, help="Print the status, or a dry run's plan.")
+@with_controller
+def command(
+    client: ControllerClient,
+    file: str | None,
+    threat_options: ThreatOptions,
+    change: bool,
+    dry_run: bool,
+    yes: bool,
+    key: str | None,
+    as_json: bool,
+) -> None:
+    """Start an evacuation, after showing who is hit and what can be saved.
+
+    \b
+    evac trigger --warning alert.xml --window 30min
+    evac trigger --endangered MIA,HOU --window 30min
+    evac trigger --change --deadline MIA=5min
+
+    FILE is a scenario, or what `evac threat` printed; the options add to its threat.
+    """
+    if not (file or threat_options.given):
+        raise InputError("", "say what is threatened: give --warning, --endangered or a file")
+    network, status = parse_network(wrap(client.network(), client.url)), client.status()
+    base = _threat_in(file, network) if file else client.threat() if change else {}
+    elapsed = status.elapsed_seconds if change else 0
+    threat, refusals = threat_options.applied(base, network, elapsed)
+    if status.state == "running" and not change:
+        click.echo(f"Run {status.run} is under way; --change alters its threat.", err=True)
+
+    plan = _preview(client, threat)
+    for line in _outline(threat, plan):
+        click.echo(line, err=as_json)
+    if dry_run:
+        for refusal in refusals:
+            click.echo(f"Notice: {refusal} It starts no run unless forced.", err=True)
+        if as_json:
+            click.echo(json.dumps({"threat": threat, "plan": plan}))
+        return
+    refuse(refusals)
+    if not threat["endangered"]:
+        raise click.ClickException("No site is endangered, so no run is started.")
+    if not yes:
+        click.confirm(
+            "Change the threat?" if change else "Start the evacuation?", abort=True, err=True
+        )
+
+    status = client.change_threat(threat) if change else _trigger(client, threat, key)
+    done = f"Run {status.run} is {status.state}. `evac status --watch` follows it."
+    click.echo(msgspec.json.encode(status) if as_json else done)
+
+
+def _threat_in(path: str, network: Network) -> dict[str, Any]:
+    node = load(path)
+    node = node.entries().get("threat", node)
+    parse_threat(node, network, unwritten(network))  # Here, an error can name the line.
+    return dict(node.value)
+
+
+def _preview(client: ControllerClient, threat: dict[str, Any]) -> dict[str, Any] | None:
+    """A solver that is down must not keep the operator from starting: it may be back soon."""
+    try:
+        return client.preview(threat)
+    except ControllerError as error:
+        if error.status != 503:
+            raise
+        click.echo(f"Notice: {error}", err=True)
+        return None
+
+
+def _outline(threat: dict[str, Any], plan: dict[str, Any] | None) -> Iterator[str]:
+    yield f"Window: {threat['window']}"
+    for entry in threat["endangered"]:
+        site, line = entry["site"], f"Endangered: {entry['site']}"
+        if plan is not None:
+            data = plan["data"][site]
+            saved = min(data, plan["saved"].get(site, 0))
+            share = f" ({100 * saved // data}%)" if data else ""
+            line += f", where {format_size(saved)} of {format_size(data)} can be saved{share}"
+        yield line
+    yield f"Insecure: {', '.join(threat['insecure']) or 'none'}"
+
+
+def _trigger(client: ControllerClient, threat: dict[str, Any], key: str | None) -> Status:
+    """The key makes it safe to try again when no answer comes."""
+    key = key or secrets.token_hex(16)
+    for _ in range(ATTEMPTS - 1):
+        try:
+            return client.trigger(threat, key)
+        except ControllerError as error:
+            if error.status is not None:
+                raise
+    return client.trigger(threat, key)

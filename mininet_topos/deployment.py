@@ -1,0 +1,150 @@
+"""The controller and the agents as processes on an emulation, set up as an operator would."""
+
+import contextlib
+import json
+import os
+import secrets
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from controller.client import ControllerClient, ControllerError
+from controller.config import CONFIG_VARIABLE, Credentials
+from mininet_topos.emulation import Emulation
+from mininet_topos.folders import Folders
+from mininet_topos.isolation import DrillError
+from mininet_topos.topologies import AGENT_PORT
+from planner.scenario import Network
+from planner.units import spell_size
+from planner.writing import network_document
+from site_agent.layout import file_name
+
+Host = Literal["os-ken", "ryu"]
+Document = Mapping[str, Any]
+
+API = "127.0.0.1", 8470
+ORDERS_PORT = 8471
+EVAC = [sys.executable, "-P", "-m", "evac"]
+RYU_MANAGER = Path(sys.executable).with_name("ryu-manager")
+START_SECONDS = 180
+
+
+class Process:
+    """A process that can be killed and started again. Its output goes to `log`."""
+
+    def __init__(self, command: list[str], log: Path, environment: Mapping[str, str]) -> None:
+        self._command, self._environment = command, os.environ | dict(environment)
+        self.log = log
+        self.start()
+
+    def start(self) -> None:
+        with self.log.open("ab") as output:
+            self.popen = subprocess.Popen(
+                self._command,
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                env=self._environment,
+            )
+        self._killed = False
+
+    def kill(self) -> None:
+        self._killed = True
+        self.popen.kill()
+
+    def check(self) -> None:
+        """Raise if it ended of itself."""
+        if not self._killed and self.popen.poll() is not None:
+            last_words = "\n".join(self.log.read_text(errors="replace").splitlines()[-8:])
+            raise DrillError(
+                f"{self.log.stem} ended with status {self.popen.returncode}:\n{last_words}"
+            )
+
+
+class Deployment:
+    """`agent_settings` add to each site's agent config, and `settings` to the controller's."""
+
+    def __init__(
+        self,
+        emulation: Emulation,
+        network: Network,
+        folders: Folders,
+        *,
+        token: str,
+        host: Host,
+        agent_settings: Mapping[str, Document],
+        settings: Document,
+    ) -> None:
+        self._emulation, self._network, self._folders = emulation, network, folders
+        credentials = Credentials(folders.config.parent / "credentials")
+        credentials.operator_token.parent.mkdir(parents=True, exist_ok=True)
+        credentials.operator_token.write_text(token)
+        folders.logs.mkdir(parents=True, exist_ok=True)
+        wiring = {site: self._wire(site) for site in network.site}
+        config = network_document(network) | {"controller": settings, "wiring": wiring}
+        folders.config.write_text(json.dumps(config, indent=1))
+        command = (
+            [*EVAC, "controller", "--verbose"]
+            if host == "os-ken"
+            else [str(RYU_MANAGER), "controller.app"]
+        )
+        environment = {CONFIG_VARIABLE: str(folders.config)}
+        self.controller = Process(command, folders.logs / "controller.log", environment)
+        self.agents = {
+            site: self._start_agent(site, agent_settings.get(site, {})) for site in network.site
+        }
+        self.client = ControllerClient("http://{}:{}".format(*API), token, timeout_seconds=20)
+
+    def wait_until_ready(self) -> None:
+        self.wait_for(self.client.ready, "the controller, the switches and the agents to be ready")
+
+    def wait_for(
+        self, condition: Callable[[], object], what: str, seconds: float = START_SECONDS
+    ) -> None:
+        """The controller may be out of reach meanwhile."""
+        give_up_at = time.monotonic() + seconds
+        while time.monotonic() < give_up_at:
+            self.check()
+            with contextlib.suppress(ControllerError):
+                if condition():
+                    return
+            time.sleep(0.05)
+        raise DrillError(f"waited {seconds:g} s in vain for {what}")
+
+    def check(self) -> None:
+        for process in (self.controller, *self.agents.values()):
+            process.check()
+
+    def _token_file(self, site: str) -> Path:
+        return self._folders.config.parent / f"{self._emulation.topo.host(site)}.token"
+
+    def _wire(self, site: str) -> Document:
+        emulation, topo = self._emulation, self._emulation.topo
+        self._token_file(site).write_text(secrets.token_urlsafe(32))
+        agent = {
+            "url": f"http://{emulation.management_address(site)}:{ORDERS_PORT}",
+            "address": topo.address(site),
+            "port": AGENT_PORT,
+            "token_file": str(self._token_file(site)),
+        }
+        return {"datapath": topo.number[site], "ports": topo.port_to[site], "agent": agent}
+
+    def _start_agent(self, site: str, settings: Document) -> Process:
+        emulation = self._emulation
+        self._folders.store(site).mkdir(parents=True, exist_ok=True)
+        config = {
+            "site": site,
+            "listen": f"{emulation.management_address(site)}:{ORDERS_PORT}",
+            "lane_address": emulation.topo.address(site),
+            "token_file": str(self._token_file(site)),
+            "store": str(self._folders.store(site)),
+            "quota": spell_size(self._network.site[site].storage),
+            **settings,
+        }
+        path = self._token_file(site).with_suffix(".json")
+        path.write_text(json.dumps(config, indent=1))
+        command = [*emulation.at(site), *EVAC, "agent", "--config", str(path)]
+        return Process(command, self._folders.logs / f"agent-{file_name(site)}.log", {})

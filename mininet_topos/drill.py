@@ -1,0 +1,150 @@
+"""A drill: the whole system in Mininet, from the trigger to the comparison of restored files."""
+
+import pickle
+import secrets
+import socket
+import subprocess
+import tempfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from controller.messages import Scale, Status
+from mininet_topos import originals
+from mininet_topos.deployment import RYU_MANAGER, Host
+from mininet_topos.faults import Fault
+from mininet_topos.folders import Folders
+from mininet_topos.isolation import DrillError, isolated, lacking
+from mininet_topos.result import DrillResult
+from mininet_topos.scaling import fitting_scale, shrunk
+from mininet_topos.timeline import Record, Setup
+from mininet_topos.verdict import PLAN_SECONDS, Verdict
+from planner.algorithms import registry
+from planner.errors import InputError
+from planner.scenario import Scenario
+
+TIMELINE = ["-P", "-c", "import sys, mininet_topos.timeline as t; t.main(sys.argv[1])"]
+
+
+@dataclass(frozen=True)
+class Drill:
+    """`interval_seconds` is the real length of an interval. Without `rate_scale`, one is chosen.
+
+    `data` gives folders to evacuate, by site. `dashboard` is a listening socket to serve it on.
+    """
+
+    scenario: Scenario
+    host: Host = "os-ken"
+    algorithm: str = "exact"
+    replan: bool = True
+    faults: tuple[Fault, ...] = ()
+    data: Mapping[str, Path] = field(default_factory=dict)
+    keep: Path | None = None
+    interval_seconds: float = 3
+    rate_scale: float | None = None
+    dashboard: socket.socket | None = None
+    wait: bool = False
+    token: str = field(default_factory=lambda: secrets.token_urlsafe(24))
+
+
+def run_drill(drill: Drill, show: Callable[[Status | str], None]) -> tuple[Scenario, DrillResult]:
+    """The scenario as it was drilled, at full scale, and the result. `show` gets the progress."""
+    _check(drill)
+    plan = registry.plan(drill.scenario, drill.algorithm, time_limit_seconds=PLAN_SECONDS)
+    scale = fitting_scale(drill.scenario, plan, drill.interval_seconds)
+    scale = Scale(drill.rate_scale or scale.rate, scale.time)
+    seen: list[Status] = []
+
+    def see(status: Status) -> None:
+        seen.append(status)
+        show(status)
+
+    with tempfile.TemporaryDirectory(prefix="evac-drill-") as scratch:
+        folders = Folders(drill.keep.absolute() if drill.keep else Path(scratch), Path(scratch))
+        show("Preparing the files")
+        scenario, files = _prepare(drill, scale, folders)
+        show("Starting the switches, the controller and the agents")
+        record = _play(_setup(drill, scenario, scale, files, folders), see)
+        show("Restoring from the safe sites' stores")
+        verdict = Verdict(scenario, scale, drill.faults, files, folders, record)
+        return verdict.scenario, verdict.result(drill.host, seen)
+
+
+def _check(drill: Drill) -> None:
+    if drill.keep and any((drill.keep / name).exists() for name in ("sites", "logs")):
+        raise InputError(f"--keep {drill.keep}", "it holds an earlier drill; name a new folder")
+    for site, folder in drill.data.items():
+        if not folder.is_dir():
+            raise InputError(f"--data {site}={folder}", "there is no such folder")
+        if drill.keep and drill.keep.resolve().is_relative_to(folder.resolve()):
+            raise InputError(f"--keep {drill.keep}", f"it lies inside the data of {site}")
+    needs = lacking()
+    if drill.host == "ryu" and not RYU_MANAGER.exists():
+        needs.append("Ryu (scripts/install-ryu installs it)")
+    if needs:
+        raise DrillError(f"a drill needs {' and '.join(needs)}. Planning works without.")
+
+
+def _prepare(
+    drill: Drill, scale: Scale, folders: Folders
+) -> tuple[Scenario, dict[str, originals.Originals]]:
+    """Put each origin's files in place, and give the scenario their sizes."""
+    entries, files = [], {}
+    for site, entry in drill.scenario.origins.items():
+        if site in drill.data:
+            entry, files[site] = originals.given(entry, drill.data[site], scale)
+            if drill.keep:
+                files[site] = originals.copied(files[site], folders.data(site))
+        else:
+            entry = originals.trimmed(entry, drill.scenario, scale)
+            files[site] = originals.generate(entry, folders.data(site), scale)
+        entries.append(entry)
+    # Otherwise the agents' first fsync would wait for all of these files.
+    subprocess.run(
+        ["sync", "--file-system", folders.kept if files else folders.scratch], check=False
+    )
+    threat = replace(drill.scenario.threat, endangered=tuple(entries))
+    return replace(drill.scenario, threat=threat), files
+
+
+def _setup(
+    drill: Drill,
+    scenario: Scenario,
+    scale: Scale,
+    files: Mapping[str, originals.Originals],
+    folders: Folders,
+) -> Setup:
+    settings = {
+        "planning": {"algorithm": drill.algorithm, "replan": drill.replan, "headroom": "0.5%"},
+        "timing": {"answer": "1 s", "patience": "3 s"},
+        "scale": {"rate": scale.rate, "time": scale.time},
+    }
+    return Setup(
+        scenario=shrunk(scenario, scale),
+        faults=tuple(replace(fault, seconds=fault.seconds / scale.time) for fault in drill.faults),
+        folders=folders,
+        host=drill.host,
+        token=drill.token,
+        agent_settings={site: own.agent_settings() for site, own in files.items()},
+        settings=settings,
+        dashboard=drill.dashboard.fileno() if drill.dashboard else None,
+        wait=drill.wait,
+    )
+
+
+def _play(setup: Setup, see: Callable[[Status], None]) -> Record:
+    setup_file = setup.folders.scratch / "setup.pickle"
+    setup_file.write_bytes(pickle.dumps(setup))
+    descriptors = [] if setup.dashboard is None else [setup.dashboard]
+    with isolated(
+        [*TIMELINE, str(setup_file)], stdout=subprocess.PIPE, pass_fds=descriptors
+    ) as process:
+        assert process.stdout is not None
+        try:
+            while isinstance(message := pickle.load(process.stdout), Status):
+                see(message)
+        except EOFError:
+            raise DrillError("the emulation ended before the drill did") from None
+    if not isinstance(message, Record):
+        raise message
+    return message

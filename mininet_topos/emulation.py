@@ -1,0 +1,165 @@
+"""A running network: a private Open vSwitch, Mininet's switches and hosts, and shaped links.
+
+It lives in the namespaces of `isolation`, and ends with them.
+"""
+
+import contextlib
+import ctypes
+import os
+import socket
+from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from ipaddress import IPv4Address
+from pathlib import Path
+
+from mininet.net import Mininet
+from mininet.node import OVSSwitch
+
+from mininet_topos.isolation import run
+from mininet_topos.topologies import SiteTopo
+from planner.scenario import Ends, Network
+
+OPENFLOW_PORT = 6653
+MANAGEMENT_BASE = IPv4Address("10.1.0.0")
+CLONE_NEWNET = 0x40000000
+
+ACK_SHARE = 0.05
+"""The model lets a link carry nothing one way. TCP does not, so that way keeps room for acks."""
+BURST_SECONDS = 0.02
+QUEUE_BYTES = 64_000
+"""Every port shares one socket buffer in the userspace datapath, so no queue may fill it."""
+
+
+class Emulation:
+    def __init__(
+        self, network: Network, folder: Path, target: str = f"tcp:127.0.0.1:{OPENFLOW_PORT}"
+    ) -> None:
+        self.topo = SiteTopo(network.site, network.rates_bps(0))
+        self._target = target
+        self._rates_bps: Mapping[Ends, int] = network.rates_bps(0)
+        self._links = [(a, b) for a, peers in self.topo.port_to.items() for b in peers]
+        _start_open_vswitch(folder)
+        Mininet.inited = True  # Otherwise it raises the limits of the whole machine.
+        switch = partial(OVSSwitch, datapath="user", protocols="OpenFlow13", batch=True)
+        self._net = Mininet(self.topo, switch=switch, controller=None, autoSetMacs=True)
+        self._net.start()
+        self._connect(network.site)
+        for site in network.site:
+            self._prepare_host(site)
+        self._add_queues(self._links)
+
+    def management_address(self, site: str) -> str:
+        """Where the controller reaches the site's agent, apart from the links."""
+        return str(MANAGEMENT_BASE + 4 * self.topo.number[site] + 2)
+
+    def at(self, site: str) -> list[str]:
+        """The start of a command that runs on the site's host."""
+        return ["nsenter", f"--net={self._namespace(site)}"]
+
+    def socket_at(self, site: str, kind: socket.SocketKind = socket.SOCK_STREAM) -> socket.socket:
+        def make() -> socket.socket:
+            with self._namespace(site).open() as namespace:
+                if ctypes.CDLL(None, use_errno=True).setns(namespace.fileno(), CLONE_NEWNET):
+                    raise OSError(ctypes.get_errno(), f"cannot enter the host of {site}")
+            return socket.socket(socket.AF_INET, kind)
+
+        with ThreadPoolExecutor(1) as thread:  # The thread stays in the host's namespace.
+            return thread.submit(make).result()
+
+    def mac(self, site: str) -> str:
+        return str(self._net[self.topo.host(site)].MAC())
+
+    def shape(self, rates_bps: Mapping[Ends, int]) -> None:
+        self._rates_bps = rates_bps
+        run("tc", "-batch", "-", lines=[self._class("change", ends) for ends in self._links])
+
+    def sent_bytes(self) -> dict[Ends, int]:
+        """The counter of each link's port."""
+        rows = (line.split(":") for line in Path("/proc/net/dev").read_text().splitlines()[2:])
+        counters = {name.strip(): int(numbers.split()[8]) for name, numbers in rows}
+        return {ends: counters[self.topo.interface(*ends)] for ends in self._links}
+
+    def set_links(self, links: Iterable[Ends], up: bool) -> None:
+        """Taking one end of a cable down takes the carrier from the other."""
+        state = "up" if up else "down"
+        run(
+            "ip",
+            "-batch",
+            "-",
+            lines=[f"link set {self.topo.interface(*e)} {state}" for e in links],
+        )
+
+    def cut_off(self, sites: Iterable[str]) -> None:
+        self.set_links(
+            [(site, peer) for site in sites for peer in self.topo.port_to[site]], up=False
+        )
+
+    def stop_switch(self, site: str) -> None:
+        run("ovs-vsctl", "--if-exists", "del-br", self.topo.switch(site))
+
+    def start_switch(self, site: str) -> None:
+        """It comes back empty."""
+        self._net[self.topo.switch(site)].start([])
+        self._connect([site])
+        self._add_queues([(site, peer) for peer in self.topo.port_to[site]])
+
+    def ofctl(self, site: str, command: str, *arguments: str) -> str:
+        return run("ovs-ofctl", "-O", "OpenFlow13", command, self.topo.switch(site), *arguments)
+
+    def _namespace(self, site: str) -> Path:
+        return Path(f"/proc/{self._net[self.topo.host(site)].pid}/ns/net")
+
+    def _connect(self, sites: Iterable[str]) -> None:
+        arguments = []
+        for switch in map(self.topo.switch, sites):
+            arguments += ["--", f"--id=@{switch}", "create", "Controller"]
+            arguments += [f'target="{self._target}"', "max_backoff=1000"]
+            arguments += ["--", "set", "Bridge", switch, f"controller=@{switch}"]
+        run("ovs-vsctl", *arguments)
+
+    def _prepare_host(self, site: str) -> None:
+        host = self._net[self.topo.host(site)]
+        near, far = f"m{self.topo.number[site]}", IPv4Address(self.management_address(site))
+        outside = [
+            f"link add {near} type veth peer name management netns {host.pid}",
+            f"address add {far - 1}/30 dev {near}",
+            f"link set {near} up",
+        ]
+        run("ip", "-batch", "-", lines=outside)
+        inside = [f"address add {far}/30 dev management", "link set management up"]
+        run(*self.at(site), "ip", "-batch", "-", lines=inside)
+        # The userspace datapath does not fill in the checksums that the host leaves to its card.
+        run(*self.at(site), "ethtool", "-K", host.defaultIntf().name, "tx", "off")
+
+    def _add_queues(self, links: list[Ends]) -> None:
+        lines = []
+        for ends in links:
+            device = self.topo.interface(*ends)
+            lines += [
+                f"qdisc replace dev {device} root handle 1: htb default 1",
+                self._class("replace", ends),
+                f"qdisc replace dev {device} parent 1:1 bfifo limit {QUEUE_BYTES}",
+            ]
+        run("tc", "-batch", "-", lines=lines)
+
+    def _class(self, verb: str, ends: Ends) -> str:
+        rates = self._rates_bps
+        rate_bps = max(rates.get(ends, 0), round(ACK_SHARE * rates.get(ends[::-1], 0)), 8000)
+        burst = max(3028, round(rate_bps / 8 * BURST_SECONDS))
+        shape = f"rate {rate_bps}bit burst {burst} cburst {burst} quantum 1514"
+        return f"class {verb} dev {self.topo.interface(*ends)} parent 1: classid 1:1 htb {shape}"
+
+
+def _start_open_vswitch(folder: Path) -> None:
+    folder.mkdir(parents=True)
+    for name in ("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"):
+        os.environ[name] = str(folder)
+    daemon = ["--pidfile", "--detach", "--log-file", "-vconsole:off", "-vsyslog:off"]
+    run("ovsdb-tool", "create")
+    run("ovsdb-server", f"--remote=punix:{folder}/db.sock", *daemon)
+    run("ovs-vsctl", "--no-wait", "init")
+    run("ovs-vswitchd", *daemon)
+    # One thread forwards for every switch. Where it waits for a core, all links drop packets.
+    with contextlib.suppress(PermissionError):
+        os.setpriority(os.PRIO_PROCESS, int((folder / "ovs-vswitchd.pid").read_text()), -10)

@@ -1,0 +1,186 @@
+"""The part of a drill that runs in its namespaces: set up, trigger, let the disaster unfold.
+
+`main` reads a pickled `Setup`. It pickles to standard output each `Status` that it sees, then a
+`Record` or a `DrillError`.
+"""
+
+import contextlib
+import os
+import pickle
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+from controller.client import ControllerError
+from controller.config_file import read_config
+from controller.messages import Status
+from mininet_topos.deployment import API, Deployment, Document, Host
+from mininet_topos.disaster import Disaster, Disks
+from mininet_topos.emulation import Emulation
+from mininet_topos.faults import Fault
+from mininet_topos.folders import Folders
+from mininet_topos.forwarder import forward
+from mininet_topos.isolation import DrillError, settle_in
+from planner.errors import InputError
+from planner.scenario import Ends, Scenario
+from planner.writing import threat_document
+
+WATCH_SECONDS = 0.25
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All is as emulated. With `wait`, someone else triggers, through the `dashboard` socket."""
+
+    scenario: Scenario
+    faults: tuple[Fault, ...]
+    folders: Folders
+    host: Host
+    token: str
+    agent_settings: Mapping[str, Document]
+    settings: Document
+    dashboard: int | None
+    wait: bool
+
+
+@dataclass(frozen=True)
+class Record:
+    """The counters are of each link, at the start of each interval and at the end."""
+
+    status: Status
+    sent_bytes: Sequence[Mapping[Ends, int]]
+    other_bytes: Sequence[Mapping[Ends, int]]
+    leftovers: list[str]
+
+
+class Timeline:
+    def __init__(self, setup: Setup, show: Callable[[Status], None]) -> None:
+        self._setup, self._show = setup, show
+        network, folders = setup.scenario.network, setup.folders
+        self._disks = Disks(network, setup.faults, folders)
+        self._emulation = Emulation(network, folders.scratch / "ovs")
+        self._deployment = Deployment(
+            self._emulation,
+            network,
+            folders,
+            token=setup.token,
+            host=setup.host,
+            agent_settings=setup.agent_settings,
+            settings=setup.settings,
+        )
+        self._disaster = Disaster(network, self._emulation, self._deployment, self._disks, folders)
+        self._config = read_config(folders.config)
+        self._over = threading.Event()
+
+    def run(self) -> Record:
+        setup, deployment = self._setup, self._deployment
+        deployment.wait_until_ready()
+        if setup.dashboard is not None:
+            _in_background(forward, socket.socket(fileno=setup.dashboard), API)
+        self._look()
+        sent, other = [self._emulation.sent_bytes()], [self._disaster.other_bytes()]
+        if setup.wait:
+            deployment.wait_for(lambda: self._look().run, "a trigger", float("inf"))
+        else:
+            self._status = deployment.client.trigger(threat_document(setup.scenario.threat))
+        assert self._status.started_at is not None
+        self._started_at = self._status.started_at
+        _in_background(self._watch)
+
+        with ThreadPoolExecutor(max(1, len(setup.faults))) as threads:
+            faults = [threads.submit(self._inflict, fault) for fault in setup.faults]
+            try:
+                for _ in self._intervals():
+                    sent.append(self._emulation.sent_bytes())
+                    other.append(self._disaster.other_bytes())
+            finally:
+                self._over.set()
+            last_fault_at = max((fault.result() for fault in faults), default=0)
+        return Record(self._finish(last_fault_at), sent, other, self._leftovers())
+
+    def _intervals(self) -> Iterator[None]:
+        """Yield at the end of each interval. Deadlines are the controller's, which may change."""
+        step, interval = self._setup.scenario.network.interval_seconds, 0
+        self._cut_off(interval)
+        while (
+            interval < round(self._status.window_seconds / step) and self._status.state != "aborted"
+        ):
+            interval += 1
+            time.sleep(max(0, self._started_at + interval * step - time.time()))
+            yield
+            self._disaster.begin_interval(interval)
+            self._cut_off(interval)
+            self._deployment.check()
+
+    def _cut_off(self, interval: int) -> None:
+        step = self._setup.scenario.network.interval_seconds
+        origins = self._status.origins
+        self._disaster.destroy(
+            o.site for o in origins if round(o.deadline_seconds / step) <= interval
+        )
+
+    def _inflict(self, fault: Fault) -> float:
+        if not self._over.wait(self._started_at + fault.seconds - time.time()):
+            self._disaster.inflict(fault)
+        return time.time()
+
+    def _finish(self, last_fault_at: float) -> Status:
+        """The controller's last word, once it has had the time to notice every loss."""
+        timing = self._config.timing
+        noticed_at = last_fault_at + timing.patience_seconds + timing.answer_seconds
+        time.sleep(max(0, noticed_at - time.time()) + 2 * timing.poll_seconds)
+        self._deployment.wait_for(lambda: self._look().state != "running", "the run to end", 30)
+        with contextlib.suppress(DrillError):
+            self._deployment.wait_for(lambda: not self._leftovers(), "the lanes to go", 10)
+        status = self._look()
+        for process in (self._deployment.controller, *self._deployment.agents.values()):
+            process.kill()
+            process.popen.wait()
+        self._disks.unmount()
+        return status
+
+    def _leftovers(self) -> list[str]:
+        """The sites whose switch still holds a rule or a meter of ours."""
+        cookie, ofctl = f"cookie={self._config.openflow.cookie:#x}", self._emulation.ofctl
+        return [
+            site
+            for site in self._config.wiring
+            if site not in self._disaster.lost
+            and (cookie in ofctl(site, "dump-flows") or "meter=" in ofctl(site, "dump-meters"))
+        ]
+
+    def _look(self) -> Status:
+        self._status = self._deployment.client.status()
+        self._show(self._status)
+        return self._status
+
+    def _watch(self) -> None:
+        while not self._over.wait(WATCH_SECONDS):
+            with contextlib.suppress(ControllerError):
+                self._look()
+
+
+def _in_background(function: Callable[..., None], *arguments: object) -> None:
+    threading.Thread(target=function, args=arguments, daemon=True).start()
+
+
+def main(setup_file: str) -> None:
+    output = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # Whatever Mininet prints must stay out of the pickles.
+    lock = threading.Lock()
+
+    def send(message: Status | Record | DrillError) -> None:
+        with lock:
+            pickle.dump(message, output)
+            output.flush()
+
+    try:
+        settle_in()
+        send(Timeline(pickle.loads(Path(setup_file).read_bytes()), send).run())
+    except (DrillError, ControllerError, InputError) as error:
+        send(DrillError(str(error)))
+    os._exit(0)  # Threads may still run, and the kernel's clean-up is the one that counts.

@@ -1,0 +1,86 @@
+"""The 11-site US topology, and a topology for any scenario. Both load in stock Mininet:
+
+    mn --custom mininet_topos/topologies.py --topo us11
+    mn --custom mininet_topos/topologies.py --topo scenario,FILE
+
+`mn` may run under a Python that has Mininet and nothing else, so this file needs no more.
+"""
+
+import inspect
+import json
+import subprocess
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+from mininet.topo import Topo
+
+AGENT_PORT = 1
+ROOT = Path(inspect.getfile(lambda: None)).resolve().parents[1]  # `mn` gives us no __file__.
+
+
+class SiteTopo(Topo):
+    """The n-th site is switch `sn`, with datapath id n, and its agent's host `hn` on port 1."""
+
+    def build(self, sites: Iterable[str], pairs: Iterable[Iterable[str]]) -> None:
+        self.number = {site: number for number, site in enumerate(sites, start=1)}
+        self.port_to: dict[str, dict[str, int]] = {site: {} for site in self.number}
+        for site, number in self.number.items():
+            self.addSwitch(self.switch(site), dpid=f"{number:016x}")
+            self.addHost(self.host(site), ip=f"{self.address(site)}/16")
+            self.addLink(self.host(site), self.switch(site), 0, AGENT_PORT)
+        for a, b in pairs:
+            if b not in self.port_to[a]:  # One cable serves both directions, and parallel links.
+                port_a = self.port_to[a][b] = AGENT_PORT + 1 + len(self.port_to[a])
+                port_b = self.port_to[b][a] = AGENT_PORT + 1 + len(self.port_to[b])
+                self.addLink(self.switch(a), self.switch(b), port_a, port_b)
+
+    def switch(self, site: str) -> str:
+        return f"s{self.number[site]}"
+
+    def host(self, site: str) -> str:
+        return f"h{self.number[site]}"
+
+    def address(self, site: str) -> str:
+        return "10.0.{}.{}".format(*divmod(self.number[site], 256))
+
+    def interface(self, site: str, peer: str) -> str:
+        """The interface of the site's switch that leads to `peer`."""
+        return f"{self.switch(site)}-eth{self.port_to[site][peer]}"
+
+
+def us11_topo() -> SiteTopo:
+    sys.path.append(str(ROOT))
+    from planner.us11 import PAIRS, SITES
+
+    return SiteTopo(SITES, PAIRS)
+
+
+def scenario_topo(path: str) -> SiteTopo:
+    """The file is read by evac's own Python: that of a checkout, or of an installed package."""
+    pythons = [ROOT / ".venv/bin/python", ROOT / "../../../bin/python", Path(sys.executable)]
+    python = next(python for python in pythons if python.exists())
+    reader = subprocess.run(
+        [python, "-m", "mininet_topos.topologies", path], stdout=subprocess.PIPE
+    )
+    if reader.returncode:
+        sys.exit(reader.returncode)
+    return SiteTopo(*json.loads(reader.stdout))
+
+
+def print_sites_and_pairs(path: str) -> None:
+    from planner.errors import InputError
+    from planner.reading.scenario import read_network
+
+    try:
+        network = read_network(Path(path))
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    print(json.dumps([list(network.site), list(network.rates_bps(0))]))
+
+
+topos = {"us11": us11_topo, "scenario": scenario_topo}
+
+if __name__ == "__main__":
+    print_sites_and_pairs(sys.argv[1])

@@ -1,0 +1,192 @@
+"""After a drill: restore from the safe sites' stores alone, and compare with what was promised."""
+
+import filecmp
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from msgspec.structs import replace as replace_field
+
+from controller.account import worth
+from controller.config_file import read_config
+from controller.database import Database
+from controller.lanes import Stream, load
+from controller.messages import OriginStatus, Scale, Status
+from mininet_topos.faults import Fault, foreseen
+from mininet_topos.folders import Folders
+from mininet_topos.originals import Originals, content_size
+from mininet_topos.result import DrillResult, LinkUse, OriginResult, Sample
+from mininet_topos.scaling import full_bytes, shrunk_bytes
+from mininet_topos.timeline import Record
+from planner.algorithms import registry
+from planner.scenario import Endangered, Scenario, Threat
+from planner.utility import LinearUtility
+from site_agent.archive import saved_paths
+from site_agent.layout import file_name, origins_in
+from site_agent.ledger import merge
+from site_agent.restore import restore
+
+PLAN_SECONDS = 10
+
+
+class Verdict:
+    def __init__(
+        self,
+        scenario: Scenario,
+        scale: Scale,
+        faults: Sequence[Fault],
+        files: Mapping[str, Originals],
+        folders: Folders,
+        record: Record,
+    ) -> None:
+        self._scale, self._faults, self._files = scale, faults, files
+        self._folders, self._record = folders, record
+        self.scenario = replace(scenario, threat=_as_triggered(scenario, record.status))
+        self._foreseen = foreseen(self.scenario, faults)
+        self._optimum = registry.plan(self._foreseen, time_limit_seconds=PLAN_SECONDS)
+        self._safe = [
+            site for site in scenario.network.site if self._foreseen.roles[site] == "safe"
+        ]
+        self._errors = [
+            f"The switch of {site} kept rules or meters after the run" for site in record.leftovers
+        ]
+
+    def result(self, host: str, seen: Sequence[Status]) -> DrillResult:
+        status, time_scale = self._record.status, self._scale.time
+        origins = tuple(
+            self._origin(origin) for origin in status.origins if origin.site in self._files
+        )
+        samples = {
+            s.elapsed_seconds: Sample(
+                s.elapsed_seconds * time_scale,
+                s.utility,
+                {o.site: o.saved_bytes for o in s.origins},
+            )
+            for s in seen
+            if s.run
+        }
+        return DrillResult(
+            host=host,
+            algorithm=status.algorithm,
+            faults=tuple(fault.text for fault in self._faults),
+            rate_scale=self._scale.rate,
+            time_scale=time_scale,
+            optimal_utility=self._optimum.utility,
+            utility=sum(origin.utility for origin in origins),
+            planned_bytes=sum(origin.planned_bytes for origin in origins),
+            restorable_bytes=sum(origin.restorable_bytes for origin in origins),
+            origins=origins,
+            links=tuple(self._links()),
+            samples=tuple(samples.values()),
+            events=tuple(replace_field(e, seconds=e.seconds * time_scale) for e in status.events),
+            errors=tuple(self._errors),
+        )
+
+    def _origin(self, reported: OriginStatus) -> OriginResult:
+        site, originals = reported.site, self._files[reported.site]
+        files = {dataset: originals.files(dataset) for dataset in originals.folders}
+        intact = self._restore(site, [path for paths in files.values() for path in paths])
+        saved = {
+            dataset: content_size(status for path, status in paths.items() if path in intact)
+            for dataset, paths in files.items()
+        }
+        complete = tuple(dataset for dataset, paths in files.items() if intact.issuperset(paths))
+        self._errors += self._broken_promises(reported, intact, complete)
+        at_full_scale = {dataset: full_bytes(size, self._scale) for dataset, size in saved.items()}
+        return OriginResult(
+            site=site,
+            size=sum(content_size(paths.values()) for paths in files.values()),
+            files=sum(map(len, files.values())),
+            planned_bytes=shrunk_bytes(self._optimum.saved.get(site, 0), self._scale),
+            reported_bytes=reported.saved_bytes,
+            reported_files=reported.saved_files,
+            restorable_bytes=sum(saved.values()),
+            restorable_files=len(intact),
+            complete_datasets=complete,
+            utility=worth(self.scenario.origins[site].utility, at_full_scale, complete),
+        )
+
+    def _restore(self, site: str, paths: Sequence[str]) -> set[str]:
+        """The files that come back byte for byte. One that comes back otherwise is an error."""
+        stores = [
+            store for store in map(self._folders.store, self._safe) if site in origins_in(store)
+        ]
+        target = self._folders.scratch / "restored" / file_name(site)
+        if stores:
+            restore(site, stores, target)
+        restored = [path for path in paths if (target / path).is_file()]
+        same, *others = filecmp.cmpfiles(self._files[site].root, target, restored, shallow=False)
+        self._errors += [
+            f"{site}: {path!r} restored with other content" for paths in others for path in paths
+        ]
+        return set(same)
+
+    def _broken_promises(
+        self, reported: OriginStatus, intact: set[str], complete: Sequence[str]
+    ) -> Iterator[str]:
+        site = reported.site
+        missing = sorted(self._reported_paths(site) - intact)
+        if missing:
+            yield f"{site}: {len(missing)} files reported saved do not restore, as {missing[0]!r}"
+        if reported.saved_files > len(intact):
+            yield f"{site}: {reported.saved_files} files were reported saved; {len(intact)} restore"
+        for dataset in reported.datasets:
+            if dataset.complete and dataset.name not in complete:
+                yield f"{site}: dataset {dataset.name!r} was reported complete but does not restore"
+        allowed = self.scenario.origins[site].allowed_sites
+        for other in self.scenario.network.site:
+            if (
+                allowed is not None
+                and other not in allowed
+                and site in origins_in(self._folders.store(other))
+            ):
+                yield f"{other} holds chunks of {site}, which may not be stored there"
+
+    def _reported_paths(self, site: str) -> set[str]:
+        """The very files behind the controller's count, from the state that it left."""
+        database = Database(read_config(self._folders.config).state)
+        run = database.newest_run()
+        database.close()
+        assert run is not None
+        counted = [s for s in run.reports if self.scenario.roles[s] == "safe" and s not in run.lost]
+        holdings = [
+            run.reports[s].holdings[site] for s in counted if site in run.reports[s].holdings
+        ]
+        return set(saved_paths(merge(holdings), [self._folders.store(s) for s in counted]))
+
+    def _links(self) -> Iterator[LinkUse]:
+        sent, other = self._record.sent_bytes, self._record.other_bytes
+        for t in range(len(sent) - 1):
+            planned = load(
+                Stream(x.origin, x.path, x.bytes)
+                for x in self._optimum.transfers
+                if x.interval == t
+            )
+            for ends, volume in self.scenario.network.volumes(t).items():
+                yield LinkUse(
+                    *ends,
+                    interval=t,
+                    capacity_bytes=shrunk_bytes(volume, self._scale),
+                    planned_bytes=shrunk_bytes(planned[ends], self._scale),
+                    measured_bytes=sent[t + 1][ends] - sent[t][ends],
+                    other_bytes=other[t + 1].get(ends, 0) - other[t].get(ends, 0),
+                )
+
+
+def _as_triggered(scenario: Scenario, status: Status) -> Threat:
+    """The threat that the run ended with, which the operator may have chosen or changed."""
+
+    def seconds(emulated: float) -> float:
+        return round(
+            round(emulated / status.interval_seconds) * scenario.network.interval_seconds, 9
+        )
+
+    endangered = tuple(
+        replace(
+            scenario.origins.get(origin.site, Endangered(origin.site, 0, LinearUtility(0))),
+            deadline_seconds=seconds(origin.deadline_seconds),
+            chances=(),
+        )
+        for origin in status.origins
+    )
+    insecure = tuple(site.name for site in status.sites if site.role == "insecure")
+    return Threat(seconds(status.window_seconds), endangered, insecure, status.area)
