@@ -5,6 +5,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
+from planner.outcomes import expected_utility, outcomes
 from planner.plan import Plan, Transfer
 from planner.scenario import Ends, Scenario
 from planner.utility import DatasetUtility
@@ -126,7 +127,8 @@ def _untrue_amounts(scenario: Scenario, plan: Plan, saved: Mapping[str, int]) ->
 
 
 def _untrue_utility(scenario: Scenario, plan: Plan, saved: Mapping[str, int]) -> Iterator[str]:
-    utility = scenario.worth(saved, plan.whole_datasets)
+    found = outcomes(scenario, plan.transfers, [o.whole_datasets for o in plan.outcomes])
+    utility = expected_utility(found) if found else scenario.worth(saved, plan.whole_datasets)
     if not math.isclose(utility, plan.utility, rel_tol=1e-9):
         yield f"the utility is {utility}, not {plan.utility}"
     if plan.upper_bound is not None and plan.upper_bound < utility * (1 - 1e-9):

@@ -31,8 +31,7 @@ def solve(scenario: Scenario, options: Options) -> Solution:
     curves = [Curve(entry) for entry in scenario.origins.values()]
     router = Router(network, optimistic=True)
     prices = _optimize(router, curves)
-    potentials = prices[: network.intervals * len(network.sites)]
-    potentials = potentials.reshape(network.intervals, len(network.sites))
+    potentials = prices[router.grid[:-1]]
     bound = upper_bound(network, curves, prices[router.origin_nodes].tolist(), potentials)
     if router.crowded():
         router.prefer_buffered()

@@ -15,6 +15,7 @@ from typing import Any
 from planner.algorithms.interface import Options, Solution, Solve, features
 from planner.errors import InputError
 from planner.limits import check_size
+from planner.outcomes import expected_utility, outcomes
 from planner.plan import Plan, saved_by
 from planner.scenario import Endangered, Link, Network, Scenario, Site, Threat
 from planner.utility import LogUtility
@@ -91,11 +92,12 @@ def _load(name: str, needs_program: bool) -> None:
 def _as_plan(name: str, scenario: Scenario, solution: Solution, seconds: float) -> Plan:
     transfers, whole = tuple(solution.transfers), solution.whole_datasets
     saved = saved_by(scenario, transfers)
-    utility = scenario.worth(saved, whole)
+    found = outcomes(scenario, transfers, solution.whole_by_outcome)
+    utility = expected_utility(found) if found else scenario.worth(saved, whole)
     bound = solution.upper_bound
     if bound is not None and math.isclose(bound, utility, rel_tol=1e-12):
         bound = max(bound, utility)  # The two sums round differently.
-    return Plan(name, utility, bound, seconds, saved, transfers, whole)
+    return Plan(name, utility, bound, seconds, saved, transfers, whole, found)
 
 
 def _check_answer(name: str, scenario: Scenario, solution: object) -> None:

@@ -45,7 +45,7 @@ def fill_intervals(
 ) -> None:
     """Send up to `wanted` bytes of each origin, which is reduced by what was sent.
 
-    Node `interval * sites + site` is a site in an interval. A safe site's first slot is its arc
+    Node `site * (intervals + 1) + interval` is a site in an interval. A safe site's first slot is its arc
     into storage, and `end_slot` is its arc to the sink (-1 at other sites).
     """
     sites = len(end_slot)
@@ -53,8 +53,8 @@ def fill_intervals(
     stuck = np.zeros(sites, np.int64)
     came_by = np.zeros(sites, np.int64)
     queue = np.zeros(sites, np.int64)
-    for interval in range(senders.send_slot.shape[1]):
-        base = interval * sites
+    stride = senders.send_slot.shape[1] + 1
+    for interval in range(stride - 1):
         for site in range(sites):
             stuck[site] = 0
         while True:
@@ -62,7 +62,9 @@ def fill_intervals(
             if supply < 0:
                 break
             origin, start = senders.origin[supply], senders.site[supply]
-            goal = _nearest_room(first, head, spare, end_slot, stuck, came_by, queue, base, start)
+            goal = _nearest_room(
+                first, head, spare, end_slot, stuck, came_by, queue, stride, interval, start
+            )
             if goal < 0:
                 continue
             amount = min(wanted[origin], worth.end[worth.current[origin]] - sent[origin])
@@ -71,14 +73,14 @@ def fill_intervals(
             site = goal
             while site != start:
                 amount = min(amount, spare[came_by[site]])
-                site = head[mate[came_by[site]]] - base
+                site = head[mate[came_by[site]]] // stride
             site = goal
             while site != start:
                 _carry(mate, spare, came_by[site], amount)
-                site = head[mate[came_by[site]]] - base
+                site = head[mate[came_by[site]]] // stride
             _carry(mate, spare, queue[0], amount)
             _carry(mate, spare, queue[1], amount)
-            _carry(mate, spare, np.int64(first[base + goal]), amount)
+            _carry(mate, spare, np.int64(first[goal * stride + interval]), amount)
             _carry(mate, spare, np.int64(end_slot[goal]), amount)
             wanted[origin] -= amount
             sent[origin] += amount
@@ -122,18 +124,21 @@ def _nearest_room(
     stuck: Integers,
     came_by: Integers,
     queue: Integers,
-    base: int,
+    stride: int,
+    interval: int,
     start: int,
 ) -> int:
     """The nearest safe site with room. If there is none, the sites searched stay `stuck`."""
     queue[0], stuck[start] = start, 1
     reached, place = 1, 0
     while place < reached:
-        node = base + queue[place]
+        node = queue[place] * stride + interval
         place += 1
         for slot in range(first[node], first[node + 1]):
-            site = head[slot] - base
-            if spare[slot] > 0 and 0 <= site < len(stuck) and not stuck[site]:
+            site = head[slot] // stride
+            if site == queue[place - 1] or site >= len(stuck):
+                continue  # Not a link.
+            if spare[slot] > 0 and not stuck[site]:
                 came_by[site] = slot
                 if end_slot[site] >= 0 and spare[end_slot[site]] > 0:
                     for seen in range(reached):

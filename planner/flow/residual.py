@@ -1,5 +1,7 @@
 """Maximum flows in any directed graph with 64-bit capacities (Dinic's algorithm)."""
 
+from typing import Literal
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,6 +9,7 @@ from planner.flow.compiled import compiled
 from planner.time_expanded import Integers
 
 Indices = NDArray[np.int32]
+Lengths = NDArray[np.int8]
 
 
 class Residual:
@@ -22,6 +25,7 @@ class Residual:
         self.head = np.empty(2 * len(tails), np.int32)
         self.mate = np.empty(2 * len(tails), np.int32)
         self.spare = np.empty(2 * len(tails), np.int64)
+        self._length = np.ones(2 * len(tails), np.int8)
         self._level = np.empty(nodes, np.int32)
         self._scratch = np.empty((3, nodes), np.int32)
         _sort_slots(tails, heads, self.first, self._scratch[0], self.slot, self.head, self.mate)
@@ -42,16 +46,21 @@ class Residual:
         self.spare[slots] = spare
         self.spare[self.mate[slots]] = flow
 
+    def set_lengths(self, arcs: slice, forward: Literal[0, 1], backward: Literal[0, 1]) -> None:
+        """Set what the arcs add to a path's length, which is 1 at first. Short paths go first."""
+        slots = self.slot[arcs]
+        self._length[slots] = forward
+        self._length[self.mate[slots]] = backward
+
     def push(self, excess: Integers) -> Indices:
         """Move as much as possible from nodes with positive `excess` to nodes with negative.
 
         `excess` is left holding what did not move. Returns the nodes that this remainder can
         reach, which are the source side of a minimum cut.
         """
+        graph = self.first, self.head, self.mate, self._length, self.spare
         queue, cursor, path = self._scratch
-        graph = self.first, self.head, self.mate, self.spare
-        reached = _dinic(*graph, excess, self._level, queue, cursor, path)
-        return self._scratch[0, :reached].copy()
+        return queue[: _dinic(*graph, excess, self._level, queue, cursor, path)].copy()
 
     def confine(self, nodes: Indices) -> None:
         """Keep later pushes within `nodes`."""
@@ -90,6 +99,7 @@ def _dinic(
     first: Indices,
     head: Indices,
     mate: Indices,
+    length: Lengths,
     spare: Integers,
     excess: Integers,
     level: Indices,
@@ -98,26 +108,23 @@ def _dinic(
     path: Indices,
 ) -> int:
     """`level` is 0 for a node not yet seen and -1 for one out of bounds, before and after."""
-    sources = 0
+    sources = np.empty(len(excess), np.int32)
+    count = 0
     for node in range(len(excess)):
         if excess[node] > 0:
-            queue[sources] = node
-            sources += 1
+            sources[count] = node
+            count += 1
     while True:
-        waiting = 0
-        for place in range(sources):
-            if excess[queue[place]] > 0:
-                queue[waiting] = queue[place]
-                waiting += 1
-        sources = waiting
-        reached, found = _find_levels(first, head, spare, excess, level, queue, sources)
+        reached, found = _find_levels(
+            first, head, length, spare, excess, level, queue, sources[:count]
+        )
         if found:
-            for place in range(reached):
-                cursor[queue[place]] = first[queue[place]]
-            for place in range(sources):
-                _drain(first, head, mate, spare, excess, level, cursor, path, queue[place])
-        for place in range(reached):
-            level[queue[place]] = 0
+            for node in queue[:reached]:
+                cursor[node] = first[node]
+            for node in sources[:count]:
+                _drain(first, head, mate, length, spare, excess, level, cursor, path, node)
+        for node in queue[:reached]:
+            level[node] = 0
         if not found:
             return reached
 
@@ -126,27 +133,38 @@ def _dinic(
 def _find_levels(
     first: Indices,
     head: Indices,
+    length: Lengths,
     spare: Integers,
     excess: Integers,
     level: Indices,
     queue: Indices,
-    sources: int,
+    sources: Indices,
 ) -> tuple[int, bool]:
-    """Search breadth first. Returns how many nodes were reached, and whether any wants flow."""
-    for place in range(sources):
-        level[queue[place]] = 1
-    reached, place, found = sources, 0, False
-    while place < reached:
-        node = queue[place]
-        place += 1
-        if excess[node] < 0:
-            found = True
-        for slot in range(first[node], first[node + 1]):
-            if spare[slot] > 0 and level[head[slot]] == 0:
-                level[head[slot]] = level[node] + 1
-                queue[reached] = head[slot]
-                reached += 1
-    return reached, found
+    """Search level by level until a node wants flow. Returns how many nodes were reached."""
+    reached = 0
+    for node in sources:
+        if excess[node] > 0:
+            queue[reached], level[node] = node, 1
+            reached += 1
+    start = 0
+    while start < reached:
+        # Arcs of no length complete a level before those of length 1 begin the next.
+        stop = reached
+        for step in range(2):
+            place = start
+            while place < (stop if step else reached):
+                node = queue[place]
+                place += 1
+                if excess[node] < 0:
+                    return reached, True
+                for slot in range(first[node], first[node + 1]):
+                    if length[slot] == step and spare[slot] > 0 and level[head[slot]] == 0:
+                        queue[reached], level[head[slot]] = head[slot], level[node] + step
+                        reached += 1
+            if not step:
+                stop = reached
+        start = stop
+    return reached, False
 
 
 @compiled
@@ -154,6 +172,7 @@ def _drain(
     first: Indices,
     head: Indices,
     mate: Indices,
+    length: Lengths,
     spare: Integers,
     excess: Integers,
     level: Indices,
@@ -161,31 +180,40 @@ def _drain(
     path: Indices,
     source: int,
 ) -> None:
-    """Send the source's excess along paths that rise one level a step, until none is left."""
+    """Send the source's excess along shortest paths, depth first.
+
+    A node's level is negated while the path leads through it, so that no path runs in a circle.
+    """
     node, depth = source, 0
     while excess[source] > 0:
+        back_to = depth - 1
         if excess[node] < 0:
             amount = min(excess[source], -excess[node])
-            for step in range(depth):
-                amount = min(amount, spare[path[step]])
+            for slot in path[:depth]:
+                amount = min(amount, spare[slot])
             excess[source] -= amount
             excess[node] += amount
+            back_to = depth
             for step in range(depth - 1, -1, -1):
                 spare[path[step]] -= amount
                 spare[mate[path[step]]] += amount
-                if spare[path[step]] == 0:
-                    depth = step
+                if spare[path[step]] == 0 or excess[source] == 0:
+                    back_to = step
         else:
-            slot, end, wanted = cursor[node], first[node + 1], level[node] + 1
-            while slot < end and (spare[slot] == 0 or level[head[slot]] != wanted):
+            slot, end = cursor[node], first[node + 1]
+            while slot < end and (
+                spare[slot] == 0 or level[head[slot]] != level[node] + length[slot]
+            ):
                 slot += 1
             cursor[node] = slot
             if slot < end:
-                path[depth] = slot
-                depth += 1
-            elif depth == 0:
+                path[depth], level[node] = slot, -level[node]
+                node, depth = head[slot], depth + 1
+                continue
+            if depth == 0:
                 return
-            else:
-                depth -= 1
-                cursor[head[mate[path[depth]]]] += 1
-        node = head[path[depth - 1]] if depth else source
+            cursor[head[mate[path[back_to]]]] += 1
+        while depth > back_to:
+            depth -= 1
+            node = head[mate[path[depth]]]
+            level[node] = -level[node]

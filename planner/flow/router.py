@@ -45,17 +45,19 @@ class Router:
         self.origin_nodes = self._sink + 1 + np.arange(len(number))
         self._supply_nodes = self._sink + 1 + len(number) + np.arange(len(supplies))
         self.nodes = self._sink + 1 + len(number) + len(supplies)
-        layers = np.arange(intervals)[:, None] * sites
-        stores, relays = layers + self._stores, layers[:-1] + self._relays
-        ends = intervals * sites + self._stores
+        # A site's nodes lie side by side, since a search sweeps through them together.
+        self.grid = np.arange(self._sink).reshape(sites, intervals + 1).T
+        grid = self.grid[:-1]
+        stores, relays = grid[:, self._stores], grid[:-1, self._relays]
+        ends = self.grid[-1, self._stores]
         kinds = [
             (stores, ends),
             (ends, self._sink),
-            (layers + network.tails, layers + network.heads),
-            (relays, relays + sites),
-            (stores, stores + sites),
+            (grid[:, network.tails], grid[:, network.heads]),
+            (relays, relays + 1),
+            (stores, stores + 1),
             (self.origin_nodes[self._origin], self._supply_nodes),
-            (np.repeat(self._supply_nodes, intervals), (layers + self._site).T.ravel()),
+            (np.repeat(self._supply_nodes, intervals), grid[:, self._site].T.ravel()),
         ]
         starts = [0, *itertools.accumulate(tails.size for tails, _ in kinds)]
         arcs = [slice(start, stop) for start, stop in itertools.pairwise(starts)]
@@ -74,6 +76,9 @@ class Router:
         alive = np.arange(intervals) < network.deadline[self._site, None]
         self._capacity[self._send] = network.plenty * alive.ravel()
         self.graph = Residual(self.nodes, tails, heads, self._capacity)
+        # Length is in hops added. Counting time too would take a round for each interval waited.
+        self.graph.set_lengths(self._link, 1, 0)
+        self.graph.set_lengths(slice(self._relay_hold.start, self._store_hold.stop), 0, 0)
         self._stage = 0
 
     def clear(self) -> None:

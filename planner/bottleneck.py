@@ -1,0 +1,108 @@
+"""What keeps a plan from saving more of each origin: the minimum cut around it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from planner.flow.residual import Residual
+from planner.plan import Plan
+from planner.scenario import Endangered, Ends, Scenario
+from planner.time_expanded import Integers, TimeExpanded, expand
+
+Cause = Literal["no time", "no storage", "cut off", "full", "room left"]
+
+
+@dataclass(frozen=True)
+class Bottleneck:
+    """Why `left` bytes of an origin are not saved.
+
+    With the cause "full", every way out crosses one of `links` (most bytes first) while it is full,
+    or needs room at one of `sites`. `rivals` are the other origins that are behind the same cut.
+    "room left" means that more bytes could get out, though perhaps no whole dataset.
+    """
+
+    origin: str
+    left: int
+    cause: Cause
+    links: Mapping[Ends, int] = field(default_factory=dict)
+    sites: tuple[str, ...] = ()
+    rivals: tuple[str, ...] = ()
+
+
+def bottlenecks(scenario: Scenario, plan: Plan) -> list[Bottleneck]:
+    """One for each origin that the plan does not save in full."""
+    left = {o: entry.unsaved - plan.saved.get(o, 0) for o, entry in scenario.origins.items()}
+    short = [origin for origin, size in left.items() if size > 0]
+    if not short or not scenario.intervals:
+        return [Bottleneck(origin, left[origin], "no time") for origin in short]
+    leftover = _Leftover(expand(scenario), scenario, plan)
+    return [leftover.around(scenario.origins[origin], left[origin]) for origin in short]
+
+
+class _Leftover:
+    """The residual graph of a plan: where one more byte could go, if others may make way for it."""
+
+    def __init__(self, network: TimeExpanded, scenario: Scenario, plan: Plan) -> None:
+        self._network = network
+        intervals, sites = network.intervals, len(network.sites)
+        arrived = np.zeros((intervals, sites), np.int64)
+        for interval, _, path, size in plan.transfers:
+            arrived[interval, network.index[path[0]]] -= size
+            arrived[interval, network.index[path[-1]]] += size
+        gained = arrived.cumsum(axis=0)
+        self._room = network.storage - gained
+        self._stock = network.held + gained
+
+        # An endangered site's last node stands for its data, which it can send in any interval.
+        self._grid = np.arange((intervals + 1) * sites).reshape(sites, -1).T
+        now, self._endangered = self._grid[:-1], ~(network.safe | network.insecure)
+        hubs = np.broadcast_to(self._grid[-1], now.shape)
+        tails = [now[:, network.tails], np.where(self._endangered, hubs, now)]
+        heads = [now[:, network.heads], np.where(self._endangered, now, now + 1)]
+        tail, head = (np.concatenate([a.ravel() for a in ends]) for ends in (tails, heads))
+        self._graph = Residual(self._grid.size, tail, head, np.zeros_like(tail))
+        load = plan.link_bytes(scenario).ravel()
+        self._graph.assign(slice(load.size), network.capacity.ravel() - load, load)
+        self._holds = slice(load.size, None)
+        self._standing = np.arange(intervals)[:, None] < network.deadline
+        self._sent = -arrived
+
+    def around(self, entry: Endangered, left: int) -> Bottleneck:
+        network = self._network
+        places = [network.index[s.site] for s in network.supplies if s.origin == entry.site]
+        if not network.deadline[places].any():
+            return Bottleneck(entry.site, left, "no time")
+        allowed = ~self._endangered
+        if entry.allowed_sites is not None:
+            allowed &= np.isin(network.sites, entry.allowed_sites)
+        if not network.storage[allowed & network.safe].any():
+            return Bottleneck(entry.site, left, "no storage")
+
+        behind = self._reach(places, allowed)
+        if (behind[-1] & network.safe).any():
+            return Bottleneck(entry.site, left, "room left")
+        crossing = behind[:-1, network.tails] & ~behind[:-1, network.heads]
+        volumes = (network.capacity * crossing).sum(axis=0)
+        widest = np.argsort(-volumes, kind="stable")[: np.count_nonzero(volumes)]
+        links = {network.links[link]: int(volumes[link]) for link in widest}
+        blocked = (behind[:-1] & ~behind[1:]).any(axis=0) & allowed & (network.storage > 0)
+        sites = tuple(network.sites[site] for site in np.flatnonzero(blocked))
+        rivals = tuple(
+            o for o in network.origins if o != entry.site and behind[-1, network.index[o]]
+        )
+        cause: Cause = "full" if links or sites else "cut off"
+        return Bottleneck(entry.site, left, cause, links, sites, rivals)
+
+    def _reach(self, places: list[int], allowed: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Which nodes, by [interval, site], a byte can reach from these sites."""
+        spare: Integers = np.where(self._endangered, self._standing, self._room * allowed)
+        flow: Integers = np.where(self._endangered, self._sent, self._stock)
+        self._graph.assign(self._holds, spare.ravel(), flow.ravel())
+        excess = np.zeros(self._grid.size, np.int64)
+        excess[np.where(self._endangered, self._grid[-1], self._grid[0])[places]] = 1
+        reached = np.zeros(self._grid.size, np.bool_)
+        reached[self._graph.push(excess)] = True
+        return reached[self._grid]
