@@ -1,0 +1,25 @@
+"""The time left for a search."""
+
+import time
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Runs out at `end`, a reading of `time.perf_counter`."""
+
+    end: float
+
+    @classmethod
+    def of(cls, seconds: float) -> "Clock":
+        return cls(time.perf_counter() + seconds)
+
+    @property
+    def left(self) -> float:
+        return max(0.0, self.end - time.perf_counter())
+
+    def less(self, seconds: float) -> "Clock":
+        return Clock(self.end - seconds)
+
+    def share(self, fraction: float) -> "Clock":
+        return Clock.of(self.left * fraction)

@@ -1,0 +1,185 @@
+"""The best way for several commodities to share the network: a linear program over routes.
+
+It starts with no routes. Its prices on the arcs point to the routes that are worth adding
+(column generation), and whatever those prices are, they also make a cut that every plan obeys.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+from scipy.sparse.csgraph import dijkstra
+
+from planner.program.clock import Clock
+from planner.program.goal import Amounts, Goal, Selection
+from planner.program.graph import Commodity, Graph
+from planner.program.master import Cut
+from planner.program.model import OBJECTIVE_SIZE, Floats, Model
+from planner.time_expanded import Integers
+
+WORTH_ADDING = 1e-6
+"""The least that a new route must add to the objective."""
+NEEDED = 10 * OBJECTIVE_SIZE
+"""The bonus that puts a selected dataset before all divisible data."""
+TIE_BREAK = 1e-9
+"""The share of the prices that goes to making short and empty routes the cheapest."""
+
+
+class Sharing(NamedTuple):
+    """Amounts that fit, each commodity's load on the arcs, and the cuts that the search found."""
+
+    amounts: Amounts
+    loads: Floats
+    cuts: list[Cut]
+
+
+class Routes(NamedTuple):
+    """`arcs` has a row for each route, padded with -1."""
+
+    commodity: Integers
+    origin: Integers
+    arcs: Integers
+
+
+class Paths:
+    def __init__(self, graph: Graph, commodities: list[Commodity], goal: Goal) -> None:
+        self._graph, self._commodities = graph, commodities
+        model = self._model = Model(goal)
+        model.highs.setOptionValue("simplex_strategy", 0)  # Primal after columns, dual after rows.
+        self._costs = np.array(model.highs.getLp().col_cost_)
+        self._amount_rows = model.highs.getNumRow() + np.arange(model.amounts.size)
+        for column in model.amounts.ravel():
+            model.add_row([column], [1], 0)
+        self._row = np.full(len(graph.capacity), -1)
+        self._bytes = csr_array((0, len(graph.capacity)))
+        """By route and arc, the bytes that the route carries at its fullest."""
+        self._commodity = np.zeros(0, np.int64)
+        self._outcome = np.array([commodity.outcome for commodity in commodities])
+        self._random = np.random.default_rng(0)
+        # At no prices, the shortest routes include those on which stored bytes stay where they are.
+        free = np.zeros(len(graph.capacity))
+        self._add(self._search(self._weights(free, free), np.full(model.amounts.shape, 1.0))[0])
+
+    def solve(self, selection: Selection | None, clock: Clock) -> Sharing | None:
+        """The best sharing with these whole datasets, or with all of them divisible."""
+        model = self._model
+        if selection is not None:
+            self._require(selection)
+        sharing, cuts = None, []
+        while model.run(clock):
+            loads = self._loads()
+            duals = -np.array(model.highs.getSolution().row_dual)
+            prices = np.maximum(duals[self._row], 0) * (self._row >= 0)
+            weights = self._weights(prices / np.maximum(self._graph.capacity, 1), loads.sum(axis=0))
+            worth = duals[self._amount_rows].reshape(model.amounts.shape) / model.units
+            routes, cut = self._search(weights, worth)
+            cuts.append(cut)
+            sharing = Sharing(model.saved(), loads, cuts)
+            if not (model.tighten() | self._add(routes)):
+                break
+        return sharing
+
+    def _require(self, selection: Selection) -> None:
+        highs, picks = self._model.highs, self._model.picks
+        columns = np.array(list(picks.values()), np.int32)
+        picked = np.array([pick in selection for pick in picks], np.float64)
+        highs.changeColsBounds(len(columns), columns, np.zeros(len(columns)), picked)
+        highs.changeColsCost(len(columns), columns, self._costs[columns] - NEEDED)
+
+    def _loads(self) -> Floats:
+        used = np.maximum(self._model.values[len(self._costs) :], 0)
+        shape = len(self._commodities), len(used)
+        loads: Floats = (
+            csr_array((used, (self._commodity, np.arange(len(used)))), shape=shape) @ self._bytes
+        ).toarray()
+        return loads
+
+    def _weights(self, prices: Floats, load: Floats) -> Floats:
+        graph = self._graph
+        fullness = np.minimum(1, load / np.maximum(graph.capacity, 1))
+        effort = (1 + 8 * fullness**2) * self._random.uniform(1, 1.5, len(prices))
+        effort[graph.hold] *= 1e-3
+        total = prices @ graph.capacity or 1e-9
+        weights: Floats = prices + effort * TIE_BREAK * total / (1 + effort @ graph.capacity)
+        return weights
+
+    def _search(self, weights: Floats, worth: Floats) -> tuple[list[Routes], Cut]:
+        """For each supply and interval the cheapest route, if it costs less than a byte is worth."""
+        graph = self._graph
+        found, distances = [], np.zeros(worth.shape)
+        sends = np.arange(graph.send.start, graph.send.stop)
+        supplies = np.resize(np.arange(len(graph.supplies)), len(sends))
+        origins, supply_arcs = graph.supply_origin[supplies], graph.supply.start + supplies
+        for number, (outcome, members, usable) in enumerate(self._commodities):
+            distance, next_arc = self._towards_sink(weights, np.flatnonzero(usable))
+            distances[outcome, members] = distance[graph.origin_nodes[members]]
+            cost = weights[supply_arcs] + weights[sends] + distance[graph.heads[sends]]
+            gain = worth[outcome, origins] - cost
+            good = np.flatnonzero(usable[supply_arcs] & usable[sends] & (gain > 0))
+            steps = [supply_arcs[good], sends[good]]
+            while (steps[-1] >= 0).any():
+                steps.append(np.where(steps[-1] >= 0, next_arc[graph.heads[steps[-1]]], -1))
+            arcs = np.stack(steps, axis=1)
+            enough = gain[good] * self._fullest(origins[good], arcs) > WORTH_ADDING
+            found.append(Routes(np.full(enough.sum(), number), origins[good][enough], arcs[enough]))
+        return found, Cut(distances, weights @ graph.capacity)
+
+    def _towards_sink(self, weights: Floats, arcs: Integers) -> tuple[Floats, Integers]:
+        graph = self._graph
+        tails, heads = graph.tails[arcs], graph.heads[arcs]
+        ends = heads.astype(np.int32), tails.astype(np.int32)
+        backwards = csr_array((weights[arcs], ends), shape=(graph.nodes, graph.nodes))
+        distance, next_node = dijkstra(backwards, indices=graph.sink, return_predecessors=True)
+        next_arc = np.full(graph.nodes, -1)
+        taken = next_node[tails] == heads
+        next_arc[tails[taken]] = arcs[taken]
+        return distance, next_arc
+
+    def _fullest(self, origins: Integers, arcs: Integers) -> Floats:
+        narrowest = np.where(arcs >= 0, self._graph.capacity[arcs], math.inf).min(axis=1)
+        return np.minimum(narrowest, self._model.units[origins])
+
+    def _add(self, found: list[Routes]) -> bool:
+        for routes in found:
+            if len(routes.arcs):
+                self._add_rows(np.unique(np.concatenate(list(self._limiting(routes.arcs)))))
+                self._add_columns(routes)
+        return any(len(routes.arcs) for routes in found)
+
+    def _limiting(self, arcs: Integers) -> Iterator[Integers]:
+        """The arcs that need a row. Storage is fullest just before a route leaves it, or ends."""
+        graph = self._graph
+        stays = (arcs >= graph.hold.start) & (arcs < graph.end.stop)
+        yield arcs[stays & ~np.roll(stays, -1, axis=1)]
+        yield arcs[~stays & (arcs >= 0) & (arcs < graph.send.start)]
+
+    def _add_rows(self, arcs: Integers) -> None:
+        highs = self._model.highs
+        arcs = arcs[self._row[arcs] < 0]
+        self._row[arcs] = highs.getNumRow() + np.arange(len(arcs))
+        rows = self._bytes[:, arcs].tocsc()
+        shares = rows.data / np.repeat(self._graph.capacity[arcs], np.diff(rows.indptr))
+        bounds = np.full(len(arcs), -math.inf), np.ones(len(arcs))
+        columns = rows.indices + len(self._costs)
+        highs.addRows(len(arcs), *bounds, rows.nnz, rows.indptr[:-1], columns, shares)
+
+    def _add_columns(self, routes: Routes) -> None:
+        graph, model = self._graph, self._model
+        count, fullest = len(routes.arcs), self._fullest(routes.origin, routes.arcs)
+        route, step = np.nonzero(routes.arcs >= 0)
+        added = csr_array(
+            (fullest[route], (route, routes.arcs[route, step])), shape=(count, len(graph.capacity))
+        )
+        self._bytes = vstack([self._bytes, added], format="csr")
+        self._commodity = np.concatenate([self._commodity, routes.commodity])
+
+        amount = self._outcome[routes.commodity] * len(graph.origins) + routes.origin
+        rows = np.c_[self._amount_rows[amount], np.where(routes.arcs >= 0, self._row[routes.arcs], -1)]
+        units = np.c_[-model.units[routes.origin], np.maximum(graph.capacity[routes.arcs], 1)]
+        counted = rows >= 0
+        starts = np.r_[0, counted.sum(axis=1).cumsum()[:-1]]
+        shares = (fullest[:, None] / units)[counted]
+        costs_and_bounds = np.zeros(count), np.zeros(count), np.full(count, math.inf)
+        model.highs.addCols(count, *costs_and_bounds, len(shares), starts, rows[counted], shares)

@@ -1,0 +1,129 @@
+"""The search for the best plan: a master proposes, and the network answers with cuts and plans."""
+
+import time
+
+import numpy as np
+
+from planner.program.clock import Clock
+from planner.program.cuts import Limit, broken_limits
+from planner.program.flow import Flow
+from planner.program.goal import Amounts, Goal, Selection
+from planner.program.graph import Graph
+from planner.program.master import Cut, Master, Proposal
+from planner.program.model import Floats
+from planner.program.paths import Paths
+from planner.program.routing import Routed, Routing
+
+GAP = 1e-6
+"""The search ends once the best plan is within this share of the bound."""
+FIRST_GAP = 1e-2
+MOST_EXCLUDED = 64
+FINISH_FACTOR = 5
+"""Tidying a plan and listing its transfers take about this many times as long as routing it."""
+
+
+class Search:
+    """`best` is a feasible plan and `bound` a true bound, from the start and whenever time is up."""
+
+    def __init__(self, graph: Graph, goal: Goal, flow: Flow, clock: Clock) -> None:
+        self._graph, self._goal, self._flow = graph, goal, flow
+        self.routing = Routing(graph, goal, flow)
+        self.bound = goal.ceiling
+        started = time.perf_counter()
+        self.best: Routed = self.routing.route(goal.stored, frozenset())
+        self._clock = clock.less(FINISH_FACTOR * (time.perf_counter() - started))
+        self._paths: Paths | None = None
+        self._shared: set[Selection | None] = set()
+
+    @property
+    def _is_open(self) -> bool:
+        return self.best.worth < self.bound * (1 - GAP) and self._clock.left > 0
+
+    def run(self) -> None:
+        if not self._is_open:
+            return
+        master = Master(self._goal)
+        for origin, most in enumerate(self._goal.most.tolist()):
+            master.add(self._cut(Limit(len(self._goal.stored) - 1, [origin], most)))
+        self._solve_relaxed(master)
+        if master.is_relaxed:
+            master.require_whole()
+            self._solve_whole(master)
+
+    def _solve_relaxed(self, master: Master) -> None:
+        """The optimum with every dataset divisible, whose cuts are most of those that matter."""
+        clock = self._clock.share(0.6 if master.is_relaxed else 1)
+        proposal = None
+        while newer := master.propose(clock, 0):
+            proposal, self.bound = newer, min(self.bound, newer.bound)
+            if not self._add_limits(master, proposal.amounts):
+                break
+        if proposal is None:
+            return
+        self._try(proposal.amounts, self._goal.pack(proposal.amounts, frozenset()))
+        if self._is_open and self._share(master, None, clock.share(0.9)):
+            proposal = master.propose(self._clock, 0) or proposal
+            self.bound = min(self.bound, proposal.bound)
+
+    def _solve_whole(self, master: Master) -> None:
+        gap, excluded = FIRST_GAP, [0.0]
+        while self._is_open and len(excluded) <= MOST_EXCLUDED:
+            gap = max(GAP / 2, min(gap, (1 - self.best.worth / self.bound) / 4))
+            proposal = master.propose(self._clock.share(0.8), gap)
+            if proposal is None:
+                if master.is_exhausted:
+                    self.bound = min(self.bound, max(excluded))
+                return
+            self.bound = min(self.bound, max(proposal.bound, *excluded))
+            if self._learn_from(master, proposal) or not self._is_open:
+                continue
+            if gap > GAP / 2:
+                gap /= 10
+            else:
+                # Only tolerances keep this one from being settled. Its bound stands.
+                master.exclude(proposal.selection)
+                excluded.append(proposal.bound)
+
+    def _learn_from(self, master: Master, proposal: Proposal) -> bool:
+        """Try the proposal. False if that taught the master nothing."""
+        selection = proposal.selection
+        needs = self._goal.needs(selection)
+        learned = master.tighten() | self._add_limits(master, proposal.amounts)
+        for limit in broken_limits(self._graph, self._flow, needs, self._clock):
+            stored = int(self._goal.stored[0, limit.origins].sum())
+            learned |= master.add(self._cut(limit))
+            learned |= master.add_cover(limit._replace(capacity=limit.capacity - stored), selection)
+        self._try(proposal.amounts, selection)
+        if self._is_open and not learned:
+            return self._share(master, selection, self._clock.share(0.7))
+        return learned
+
+    def _add_limits(self, master: Master, amounts: Amounts) -> bool:
+        limits = broken_limits(self._graph, self._flow, amounts, self._clock)
+        return sum(master.add(self._cut(limit)) for limit in limits) > 0
+
+    def _cut(self, limit: Limit) -> Cut:
+        prices = np.zeros(self._goal.stored.shape)
+        prices[: limit.outcome + 1, limit.origins] = 1
+        return Cut(prices, limit.capacity)
+
+    def _share(self, master: Master, selection: Selection | None, clock: Clock) -> bool:
+        """Find the best way for the commodities to share the network, if that is news."""
+        if len(self.routing.commodities) == 1 or selection in self._shared or not clock.left:
+            return False
+        self._paths = self._paths or Paths(self._graph, self.routing.commodities, self._goal)
+        sharing = self._paths.solve(selection, clock)
+        if clock.left:
+            self._shared.add(selection)
+        if sharing is None:
+            return False
+        for cut in sharing.cuts:
+            master.add(cut)
+        generous = sharing.amounts + (sharing.amounts >> 24) + 1
+        self._try(sharing.amounts, self._goal.pack(generous, selection or frozenset()), sharing.loads)
+        return True
+
+    def _try(self, amounts: Amounts, selection: Selection, loads: Floats | None = None) -> None:
+        routed = self.routing.route(amounts, selection, loads)
+        if routed.worth > self.best.worth:
+            self.best = routed

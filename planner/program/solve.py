@@ -1,0 +1,56 @@
+"""The best plan for a scenario with whole datasets, allowed sites or uncertain deadlines.
+
+docs/constraints.md describes the method.
+"""
+
+from dataclasses import replace
+
+from planner.algorithms.interface import Options, Solution
+from planner.outcomes import timings
+from planner.program.clock import Clock
+from planner.program.cuts import most_alone
+from planner.program.flow import Flow
+from planner.program.goal import Goal
+from planner.program.graph import Graph
+from planner.program.search import Search
+from planner.scenario import Scenario
+from planner.utility import LinearUtility
+
+DEFAULT_LIMIT_SECONDS = 60
+SEARCH_SHARE = 0.9
+"""The rest of the limit is for a solver that notices late that its time is up."""
+
+
+def solve(scenario: Scenario, options: Options) -> Solution:
+    limit = options.time_limit_seconds
+    clock = Clock.of(SEARCH_SHARE * (DEFAULT_LIMIT_SECONDS if limit is None else limit))
+    if not scenario.intervals:
+        return Solution((), 0.0)
+    solution, crowded = _solve(scenario, clock, optimistic=True)
+    if crowded:
+        careful, _ = _solve(scenario, clock, optimistic=False)
+        return replace(careful, upper_bound=solution.upper_bound)
+    return solution
+
+
+def _solve(scenario: Scenario, clock: Clock, optimistic: bool) -> tuple[Solution, bool]:
+    times = timings(scenario)
+    graph = Graph(scenario, times, optimistic)
+    flow = Flow(graph)
+    utilities = [entry.utility for entry in scenario.threat.endangered]
+    goal = Goal(
+        tuple(timing.probability for timing in times),
+        (*utilities, *[LinearUtility(0)] * (len(graph.origins) - len(utilities))),
+        most_alone(graph, flow, len(times) - 1, clock.share(0.25)),
+        len(utilities),
+    )
+    search = Search(graph, goal, flow, clock)
+    search.run()
+    routed = search.routing.tidied(search.best)
+
+    names = {site: goal.names(routed.selection, o) for o, site in enumerate(scenario.origins)}
+    whole = [{site: own[n] for site, own in names.items() if own[n]} for n in range(len(times))]
+    # The bound comes from a solver's floats, and the worth from exact bytes.
+    bound = max(search.bound, routed.worth)
+    solution = Solution(search.routing.transfers(routed), bound, whole[-1], whole)
+    return solution, graph.is_crowded(routed.loads.sum(axis=0))
