@@ -7,6 +7,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from controller.messages import DatasetStatus, OriginStatus, Scale, Status
+from evac.wording import counted, one_line, some
 from planner.units import format_duration, format_rate, format_size
 
 STATES = {
@@ -24,12 +25,17 @@ def render(status: Status) -> RenderableType:
     parts: list[RenderableType] = [_headline(status), *_troubles(status)]
     if status.state == "idle":
         free = _size(sum(site.free_bytes for site in status.sites), status.scale)
-        parts.append(Text(f"{len(status.sites)} sites, with {free} of free storage."))
+        parts.append(Text(f"{counted(len(status.sites), 'site')}, with {free} of free storage."))
     else:
         parts += [_totals(status), Text(), _origins(status)]
     if status.events:
         parts += [Text(), _events(status)]
     return Group(*parts)
+
+
+def render_lost(last: Status, cause: str) -> RenderableType:
+    notice = f"Lost contact ({cause}). Trying again; what follows is old."
+    return Group(_text(notice, "bold red"), render(last))
 
 
 def _headline(status: Status) -> Text:
@@ -58,7 +64,7 @@ def _troubles(status: Status) -> Iterator[Text]:
         ("Link down", sorted(broken)),
     ):
         if names:
-            yield _text(f"{what}: {', '.join(names)}", "yellow")
+            yield _text(f"{what}: {some(names)}", "yellow")
 
 
 def _totals(status: Status) -> Text:
@@ -84,7 +90,8 @@ def _origins(status: Status) -> Table:
         if len(origin.datasets) > 1:
             for dataset in origin.datasets:
                 note = "complete" if dataset.complete else ""
-                table.add_row(_text(f"  {dataset.name}"), *_progress(dataset, status.scale), note)
+                name = Text("  ") + _text(dataset.name)
+                table.add_row(name, *_progress(dataset, status.scale), note)
     return table
 
 
@@ -125,5 +132,5 @@ def _clock(emulated_seconds: float, scale: Scale) -> str:
 
 
 def _text(words: str, style: str = "") -> Text:
-    """Users' text: no markup is read, and control characters are spelt out."""
-    return Text("".join(c if c.isprintable() else repr(c)[1:-1] for c in words), style)
+    """Users' text: no markup is read, and no control character gets through."""
+    return Text(one_line(words), style)

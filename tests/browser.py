@@ -65,4 +65,4 @@ def assert_shown_as_text(page, name, *places):
     for place in places:
         expect(page.locator(place).first).to_contain_text(name)
     assert page.locator("img").count() == 0
-    assert page.locator("script").count() == 1
+    assert page.locator("script:not([type])").count() == 0

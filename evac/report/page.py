@@ -10,6 +10,7 @@ import jinja2
 from markupsafe import Markup
 
 from controller.dashboard import ASSETS
+from evac.wording import some
 from planner.errors import InputError
 from planner.units import format_duration, format_rate, format_size
 
@@ -31,7 +32,13 @@ def write_page(path: Path, template: str, scripts: Sequence[Path] = (), **values
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(size=format_size, rate=format_rate, duration=format_duration)
+    environment.filters.update(
+        size=format_size,
+        rate=format_rate,
+        duration=format_duration,
+        utility=_format_utility,
+        some=some,
+    )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     script = MODULE_SYNTAX.sub("", _joined(scripts))
     page = environment.get_template(template).render(
@@ -44,6 +51,10 @@ def write_page(path: Path, template: str, scripts: Sequence[Path] = (), **values
         path.write_text(page, encoding="utf-8", errors="replace")
     except OSError as error:
         raise InputError(str(path), f"cannot write the report: {error.strerror}") from error
+
+
+def _format_utility(utility: float) -> str:
+    return f"{utility:,.1f}" if abs(utility) >= 100 else f"{utility:.3g}"
 
 
 def _joined(paths: Sequence[Path]) -> str:

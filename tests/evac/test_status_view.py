@@ -47,6 +47,6 @@ def test_what_is_broken_is_named_unless_its_site_is_gone():
 
 def test_markup_and_control_characters_stay_text():
     shown = "\n".join(lines(running(origin="[/b]\x1b[2J", dataset="[red]x")))
-    assert "[/b]\\x1b[2J is endangered" in shown
+    assert "[/b] [2J is endangered" in shown
     assert "[red]x" in shown
     assert "\x1b" not in shown

@@ -1,5 +1,6 @@
 """The real dashboard in front of a scripted API, for states that a drill cannot be held in."""
 
+import itertools
 import socket
 import threading
 
@@ -19,6 +20,8 @@ from controller.messages import (
 
 TB = 10**12
 GBPS = 10**9
+OPERATOR = "the-token-of-the-operator-0123456789"
+VIEWER = "the-token-of-the-viewer-0123456789"
 
 
 def site(name, lat=None, lon=None, role="safe", **changes):
@@ -32,7 +35,7 @@ def link(source, target, backup_bps=0, up=True):
 
 def idle(*sites, **changes):
     """Sites in a chain."""
-    links = tuple(link(a.name, b.name) for a, b in zip(sites, sites[1:], strict=False))
+    links = tuple(link(a.name, b.name) for a, b in itertools.pairwise(sites))
     return msgspec.structs.replace(Status("idle", 60, sites, links), **changes)
 
 
@@ -64,7 +67,7 @@ def running(origin="MIA", dataset="orders", **changes):
 
 
 class ScriptedController:
-    """Serves `status`, notes each POST in `posts`, and knows the tokens `operator` and `viewer`."""
+    """Serves `status`, notes each POST in `posts`, and knows the two tokens."""
 
     def __init__(self, status):
         self.status = status
@@ -92,10 +95,10 @@ class ScriptedController:
 
     def _answer(self, route):
         token = request.headers.get("Authorization", "").removeprefix("Bearer ")
-        if token not in ("operator", "viewer"):
+        if token not in (OPERATOR, VIEWER):
             return {"error": "the token is missing or wrong"}, 401
         if route == "access":
-            return {"operator": token == "operator"}
+            return {"operator": token == OPERATOR}
         if request.method == "POST":
             self.posts.append((route, request.get_json(silent=True)))
             if self.refusal:

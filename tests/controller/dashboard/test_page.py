@@ -5,7 +5,15 @@ from playwright.sync_api import expect
 
 from controller.messages import Scale
 from tests.browser import HOSTILE_NAMES, PHONE, assert_shown_as_text, figure, scrolls_sideways
-from tests.controller.dashboard.scripted import ScriptedController, idle, link, running, site
+from tests.controller.dashboard.scripted import (
+    OPERATOR,
+    VIEWER,
+    ScriptedController,
+    idle,
+    link,
+    running,
+    site,
+)
 
 CALM = idle(site("MIA", 25.8, -80.2), site("ATL", 33.7, -84.4), site("CHI", 41.9, -87.6))
 
@@ -19,7 +27,7 @@ def controller():
 
 @pytest.fixture
 def watch(page, controller):
-    def watch(status, token="operator"):
+    def watch(status, token=OPERATOR):
         controller.status = status
         page.goto(f"{controller.url}/#token={token}")
         expect(page.locator("#map .label").first).to_be_visible()
@@ -78,7 +86,7 @@ def test_what_is_broken_is_named(page, watch):
 
 def test_the_token_leaves_the_address_bar_and_survives_a_reload(page, watch):
     watch(CALM)
-    assert "operator" not in page.url
+    assert OPERATOR not in page.url
     page.reload()
     expect(page.locator("#state")).to_have_text("Standing by")
     page.get_by_role("button", name="Sign out").click()
@@ -91,14 +99,14 @@ def test_sign_in_refuses_a_wrong_token_and_takes_a_right_one(page, controller):
     page.locator("#token").fill("guess")
     page.keyboard.press("Enter")
     expect(page.locator("#refusal")).to_contain_text("does not accept")
-    page.locator("#token").fill(" operator ")
+    page.locator("#token").fill(f" {OPERATOR} ")
     page.keyboard.press("Enter")
     expect(page.get_by_role("button", name="Trigger")).to_be_visible()
 
 
 @pytest.mark.parametrize("status", [CALM, running()], ids=["idle", "running"])
 def test_a_read_only_token_is_offered_no_controls(page, watch, status):
-    watch(status, token="viewer")
+    watch(status, token=VIEWER)
     expect(page.get_by_text("Read only")).to_be_visible()
     expect(page.locator(".actions").get_by_role("button")).to_have_count(0)
 

@@ -1,0 +1,81 @@
+// Keeps a report's map, its chart and what is saved so far in step with the slider.
+
+import { chartLegend, drawChart } from "./chart.js";
+import { bar, byId, muted, show, table } from "./dom.js";
+import { formatClock, formatRate, formatSize } from "./format.js";
+import { NetworkMap } from "./map.js";
+
+const PLAY_MS = 12000;
+
+const timeline = JSON.parse(byId("timeline").textContent);
+const slider = byId("slider");
+const map = new NetworkMap(byId("map"));
+let player = null;
+
+function sceneAt(step) {
+  const sites = timeline.sites.map((site) => {
+    const gone = site.deadline !== null && step.start >= site.deadline;
+    return { ...site, gone, detail: gone ? "gone" : site.role };
+  });
+  const links = timeline.links.map((link, number) => {
+    const [rate, capacity] = step.rates_bps[number] ?? [0, 0];
+    const detail = rate ? `${formatRate(rate)} of ${formatRate(capacity)}` : "idle";
+    return { ...link, load: rate / Math.max(1, capacity), detail };
+  });
+  return { sites, links, area: timeline.area };
+}
+
+function savedAt(step) {
+  const rows = timeline.origins.map((origin, at) => {
+    const saved = step.saved_bytes[at] ?? 0;
+    return [origin.site, bar(saved, origin.size, origin.planned_bytes), formatSize(saved), formatSize(origin.planned_bytes)];
+  });
+  return rows.length ? table(["Site", "", "Saved", "Planned"], rows, 2) : muted("No site is endangered.");
+}
+
+function nameOf({ start, stop }) {
+  if (stop === 0) return "The window holds no interval";
+  return stop - start > 1 ? `Intervals ${start}–${stop - 1}` : `Interval ${start}`;
+}
+
+function showStep() {
+  const step = timeline.steps[slider.value] ?? { start: 0, stop: 0, rates_bps: {}, saved_bytes: [] };
+  const seconds = [step.start, step.stop].map((interval) => interval * timeline.interval_seconds);
+  const when = `${nameOf(step)}, ${seconds.map(formatClock).join(" to ")}`;
+  slider.setAttribute("aria-valuetext", when);
+  show(byId("when"), when);
+  show(byId("saved-title"), `Saved by ${formatClock(seconds[1])}`);
+  show(byId("saved"), savedAt(step));
+  map.setScene(sceneAt(step));
+  drawChart(byId("chart"), timeline.curves, seconds);
+}
+
+function pause() {
+  clearInterval(player);
+  player = null;
+  show(byId("play"), "Play");
+}
+
+function advance() {
+  slider.stepUp();
+  showStep();
+  if (slider.value === slider.max) pause();
+}
+
+function play() {
+  if (slider.value === slider.max) slider.value = 0;
+  player = setInterval(advance, Math.min(800, PLAY_MS / timeline.steps.length));
+  show(byId("play"), "Pause");
+  showStep();
+}
+
+slider.max = Math.max(0, timeline.steps.length - 1);
+slider.oninput = () => {
+  pause();
+  showStep();
+};
+byId("play").onclick = () => (player ? pause() : play());
+addEventListener("resize", showStep);
+show(byId("curves"), chartLegend(timeline.curves));
+if (timeline.backdrop) map.setBackdrop(timeline.backdrop);
+showStep();
