@@ -35,7 +35,7 @@ class Arcs:
         layers = times * sites
         stores, relays = np.flatnonzero(network.safe), np.flatnonzero(network.insecure)
         # Searches take the arcs in this order: bytes stay at a safe site, and leave any other.
-        kinds = [
+        kinds: list[tuple[Integers, Integers | int, Integers]] = [
             (layers[-1:] + stores, self.sink, network.storage[stores]),
             (layers[:-1] + stores, layers[1:] + stores, network.storage[stores]),
             (layers + network.tails, layers + network.heads, network.capacity),

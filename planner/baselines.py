@@ -79,7 +79,7 @@ def without_waiting(scenario: Scenario, options: Options, turns: Turns) -> Solut
 
 
 def with_waiting(scenario: Scenario, options: Options, turns: Turns) -> Solution:
-    """In the time-expanded network, the bytes that set out may wait for links in later intervals."""
+    """In the time-expanded network, bytes that set out may wait for links in later intervals."""
     flow = GrowingFlow(scenario, expand(scenario), Counter())
     for interval in _intervals(scenario, options):
         flow.open(interval)

@@ -1,5 +1,6 @@
 """A Dask cluster to compute on: one started on this machine, or the user's own."""
 
+import importlib.metadata
 import importlib.util
 import logging
 import tempfile
@@ -16,6 +17,11 @@ def dask_is_installed() -> bool:
     return importlib.util.find_spec("distributed") is not None
 
 
+def distributed() -> Any:
+    """Dask's module, which is optional and slow to load."""
+    return importlib.import_module("distributed")
+
+
 @contextmanager
 def dask_client(scheduler: str | None, workers: int | None) -> Iterator[Any]:
     """A client of the cluster at `scheduler`, or else of `workers` new local processes."""
@@ -26,16 +32,18 @@ def dask_client(scheduler: str | None, workers: int | None) -> Iterator[Any]:
             'run `pip install ".[dask]"` in evac\'s folder',
         )
     with ExitStack() as stack:
-        yield stack.enter_context(_connect(scheduler or stack.enter_context(_local(workers))))
+        client = stack.enter_context(_connect(scheduler or stack.enter_context(_local(workers))))
+        if scheduler:
+            _check_ready(client, scheduler)
+        yield client
 
 
 @contextmanager
 def _local(workers: int | None) -> Iterator[str]:
     """Start a cluster that listens on loopback only, and give its address."""
-    distributed: Any = importlib.import_module("distributed")
     with (
         tempfile.TemporaryDirectory(prefix="evac-dask-") as folder,
-        distributed.LocalCluster(
+        distributed().LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
             host="127.0.0.1",
@@ -51,14 +59,19 @@ def _local(workers: int | None) -> Iterator[str]:
 
 
 def _connect(address: str) -> Any:
-    distributed: Any = importlib.import_module("distributed")
     try:
-        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        return distributed().Client(address, timeout=CONNECT_SECONDS)
     except (OSError, ValueError) as error:
         raise InputError("scheduler", f"no Dask scheduler answers at {address}: {error}") from error
+
+
+def _check_ready(client: Any, address: str) -> None:
     try:
         client.wait_for_workers(1, timeout=CONNECT_SECONDS)
     except TimeoutError as error:
-        client.close()
         raise InputError("scheduler", f"the cluster at {address} has no workers") from error
-    return client
+    ours = importlib.metadata.version("evac")
+    theirs = client.run(importlib.metadata.version, "evac", on_error="return")
+    for worker, version in theirs.items():
+        if version != ours:
+            raise InputError("scheduler", f"the worker at {worker} needs evac {ours} installed")

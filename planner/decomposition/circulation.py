@@ -19,7 +19,7 @@ from planner.utility import TERABYTE, LinearUtility, LogUtility
 
 Floats = NDArray[np.float64]
 
-LATENESS = 3
+LATENESS = 10
 """The effort of setting out at the window's end rather than its start, in hops."""
 
 ROUNDING = 1e-12
@@ -95,13 +95,13 @@ class Circulation:
 
     def best_response(self, potentials: Floats) -> tuple[Integers, Floats, Floats]:
         """Equations 17 and 19: each arc's commodity, the fall in its potential, and the flow."""
-        drops = potentials.take(self.tail, axis=1) - potentials.take(self.head, axis=1)
-        commodity, drop = np.zeros(len(self.tail), np.int64), drops[0]
-        for number in range(1, len(drops)):
-            wins = drops[number] > drop
+        drops = (row[self.tail] - row[self.head] for row in potentials)
+        commodity, drop = np.zeros(len(self.tail), np.int64), next(drops)
+        for number, rival in enumerate(drops, start=1):
+            wins = rival > drop
             wins[self.returns] = self.origin[self.returns] == number
-            commodity[wins] = number
-            drop = np.where(wins, drops[number], drop)
+            commodity = np.maximum(commodity, wins * number)
+            drop = np.where(wins, rival, drop)
         flow = self.capacity * (drop + self.slope > 0)
         most, weight, per = self.capacity[self.logs], self.weight[self.logs], self.per[self.logs]
         price = np.maximum(-drop[self.logs], weight / (per + most) / 2)

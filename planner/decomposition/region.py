@@ -96,7 +96,7 @@ class Region:
 
     def flow(self) -> Floats:
         """On the arcs that leave this region's nodes."""
-        return self._iterates.flow[self._own_arcs]
+        return self._iterates.flow.compress(self._own_arcs)
 
 
 class OneProcess:

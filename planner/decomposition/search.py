@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -100,8 +100,11 @@ def _team(whole: Circulation, form: Form, settings: Settings) -> Iterator[Team]:
         return
     from planner.decomposition.workers import Workers
 
-    with dask_client(settings.scheduler, settings.workers) as client:
-        yield Workers(whole, form, client, settings.workers)
+    with (
+        dask_client(settings.scheduler, settings.workers) as client,
+        closing(Workers(whole, form, client, settings.workers)) as workers,
+    ):
+        yield workers
 
 
 def _likely_worth(scenario: Scenario, report: Report) -> float:

@@ -78,7 +78,7 @@ class _Proximal:
     All origins share a destination, so one potential a node is enough, and the sink's stays 0.
     """
 
-    TOLL = 0.02
+    TOLL = 0.06
     """Of `price`, for a unit of effort. It steers flow to short, early routes, and then fades."""
 
     def __init__(self, arcs: Circulation, price: float) -> None:

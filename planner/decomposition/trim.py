@@ -27,7 +27,7 @@ def trim(arcs: Arcs, terabytes: Floats) -> Integers:
     # The smallest goes first, since another's dust may be all that it has.
     origins = arcs.origin_nodes[np.argsort(sent[arcs.origin_nodes], kind="stable")]
     dust = (sent[origins] * DUST).astype(np.int64)
-    kept = np.empty_like(left)
+    kept: Integers = np.empty_like(left)
     kept[order] = _follow(first, arcs.head[order], left[order], origins, dust, arcs.sink)
     return kept
 

@@ -1,20 +1,24 @@
 """The iteration on Dask: a region to a worker, which sends its border to its neighbours."""
 
 import asyncio
-from collections.abc import Iterable, Sequence
+import contextlib
+import uuid
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from planner.cluster import distributed
 from planner.decomposition.circulation import Circulation, Floats
 from planner.decomposition.region import Region, Report, Share, total
 from planner.decomposition.steps import Form
+from planner.errors import InputError
 from planner.time_expanded import Integers
 
-SILENCE_SECONDS = 60
-"""How long a region waits for a neighbour's border before it gives that neighbour up."""
+ROUND_SECONDS = 300
+"""After so long a region gives up on its neighbours, and frees its worker's memory."""
 
 
 def split(whole: Circulation, regions: int) -> Integers:
@@ -28,34 +32,46 @@ def split(whole: Circulation, regions: int) -> Integers:
 
 
 class RegionActor:
-    """A region as a Dask actor.
+    """A region as a Dask actor. `addresses` are the regions' workers.
 
     Every method is a coroutine, which Dask runs on the worker's event loop. A plain method would
     hold the worker's only actor thread while it waits, and two plans on one cluster could deadlock.
+
+    Borders go as one-way messages to a handler named `channel` on the neighbour's worker. A call
+    to the neighbour's actor would do too, but costs several times as much.
     """
 
-    def __init__(self, share: Share, form: Form) -> None:
-        self._number = share.number
+    def __init__(self, share: Share, form: Form, addresses: Sequence[str], channel: str) -> None:
         self._region = Region(share, form)
+        self._addresses = {n: addresses[n] for n in self._region.neighbours}
         self._inbox = {n: asyncio.Queue[bytes]() for n in self._region.neighbours}
+        self._comms: dict[int, Any] = {}
+        self._envelope = {"op": channel, "reply": False, "sender": share.number}
+        self._worker = distributed().get_worker()
+        self._worker.handlers[channel] = self._receive
 
-    async def advance(self, iterations: int, actors: Sequence[Any]) -> Report:
-        region = self._region
-        for _ in range(iterations):
-            region.step()
-            async with asyncio.timeout(SILENCE_SECONDS):
-                sent = [actors[n].deliver(self._number, region.border(n)) for n in self._inbox]
-                for delivery in sent:
-                    await delivery
+    async def advance(self, iterations: int) -> Report:
+        for neighbour in self._addresses.keys() - self._comms.keys():
+            self._comms[neighbour] = await self._worker.rpc.connect(self._addresses[neighbour])
+        async with asyncio.timeout(ROUND_SECONDS):
+            for _ in range(iterations):
+                self._region.step()
+                for neighbour, comm in self._comms.items():
+                    await comm.write({**self._envelope, "border": self._region.border(neighbour)})
                 for neighbour, inbox in self._inbox.items():
-                    region.learn(neighbour, await inbox.get())
-        return region.report()
-
-    async def deliver(self, sender: int, border: bytes) -> None:
-        self._inbox[sender].put_nowait(border)
+                    self._region.learn(neighbour, await inbox.get())
+        return self._region.report()
 
     async def flow(self) -> Floats:
         return self._region.flow()
+
+    async def close(self) -> None:
+        del self._worker.handlers[self._envelope["op"]]
+        for neighbour, comm in self._comms.items():
+            self._worker.rpc.reuse(self._addresses[neighbour], comm)
+
+    def _receive(self, sender: int, border: bytes) -> None:
+        self._inbox[sender].put_nowait(border)
 
 
 class Workers:
@@ -65,25 +81,42 @@ class Workers:
         addresses = sorted(client.nthreads())[:count]
         owner = split(whole, len(addresses))
         self._arc_owner = owner[whole.tail]
-        started = [
+        meeting = addresses, f"evac-border-{uuid.uuid4()}"
+        # Dask drops an actor once nobody holds its future.
+        self._futures = [
             client.submit(
-                RegionActor, Share.of(whole, owner, n), form, actor=True, pure=False, workers=[at]
+                RegionActor, Share.of(whole, owner, n), form, *meeting, actor=True, workers=[at]
             )
             for n, at in enumerate(addresses[: owner.max() + 1])
         ]
-        self._started = started  # Dask drops an actor once nobody holds its future.
-        self._actors = client.gather(started)
+        self._actors = client.gather(self._futures)
 
     def advance(self, iterations: int) -> Report:
-        return total(_results(actor.advance(iterations, self._actors) for actor in self._actors))
+        return total(self._call("advance", iterations))
 
     def flow(self) -> Floats:
         flow = np.zeros(len(self._arc_owner))
-        for number, part in enumerate(_results(actor.flow() for actor in self._actors)):
+        for number, part in enumerate(self._call("flow")):
             flow[self._arc_owner == number] = part
         return flow
 
+    def close(self) -> None:
+        with contextlib.suppress(InputError):
+            self._call("close")
 
-def _results(calls: Iterable[Any]) -> list[Any]:
-    """Start every call before waiting for any, since they wait for each other."""
-    return [call.result() for call in list(calls)]
+    def _call(self, method: str, *arguments: object) -> list[Any]:
+        try:
+            # Every call starts before any is waited for, since they wait for each other.
+            calls = [getattr(actor, method)(*arguments) for actor in self._actors]
+            return [self._wait(call) for call in calls]
+        except (OSError, RuntimeError) as error:
+            raise InputError("scheduler", f"a Dask worker was lost: {error}") from error
+
+    def _wait(self, call: Any) -> Any:
+        """Dask itself would wait for ever for a lost worker to come back."""
+        while not call.done():
+            if any(future.status != "finished" for future in self._futures):
+                raise OSError("it left the cluster")
+            with contextlib.suppress(TimeoutError):
+                call.result(timeout=0.5)
+        return call.result()
