@@ -36,7 +36,9 @@ def timings(scenario: Scenario) -> list[Timing]:
     bounds = sorted({0.0, 1.0, *(bound for own in steps.values() for bound, _ in own)})
     found = []
     for low, high in itertools.pairwise(bounds):
-        seconds = {site: next(s for bound, s in own if bound >= high) for site, own in steps.items()}
+        seconds = {
+            site: next(s for bound, s in own if bound >= high) for site, own in steps.items()
+        }
         deadlines = dict(scenario.deadlines)
         for site, time in seconds.items():
             deadlines[site] = min(deadlines[site], scenario.network.intervals_in(time))

@@ -103,7 +103,9 @@ class Goal:
             for origin, utility in enumerate(self.utilities)
             for probability, worth in zip(
                 self.probabilities,
-                worths(utility, amounts[:, origin].cumsum().tolist(), self.names(selection, origin)),
+                worths(
+                    utility, amounts[:, origin].cumsum().tolist(), self.names(selection, origin)
+                ),
                 strict=True,
             )
         )

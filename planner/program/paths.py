@@ -176,7 +176,9 @@ class Paths:
         self._commodity = np.concatenate([self._commodity, routes.commodity])
 
         amount = self._outcome[routes.commodity] * len(graph.origins) + routes.origin
-        rows = np.c_[self._amount_rows[amount], np.where(routes.arcs >= 0, self._row[routes.arcs], -1)]
+        rows = np.c_[
+            self._amount_rows[amount], np.where(routes.arcs >= 0, self._row[routes.arcs], -1)
+        ]
         units = np.c_[-model.units[routes.origin], np.maximum(graph.capacity[routes.arcs], 1)]
         counted = rows >= 0
         starts = np.r_[0, counted.sum(axis=1).cumsum()[:-1]]

@@ -120,7 +120,9 @@ class Search:
         for cut in sharing.cuts:
             master.add(cut)
         generous = sharing.amounts + (sharing.amounts >> 24) + 1
-        self._try(sharing.amounts, self._goal.pack(generous, selection or frozenset()), sharing.loads)
+        self._try(
+            sharing.amounts, self._goal.pack(generous, selection or frozenset()), sharing.loads
+        )
         return True
 
     def _try(self, amounts: Amounts, selection: Selection, loads: Floats | None = None) -> None:

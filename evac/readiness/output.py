@@ -1,0 +1,86 @@
+"""A survey as a table in the terminal, a CSV file and an HTML report."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from evac.readiness import wording
+from evac.readiness.survey import Survey
+from evac.report.page import write_page
+from evac.tables import Cell, write_csv
+from planner.units import format_duration, format_size
+
+CSV_HEADER = (
+    "sites",
+    "window_seconds",
+    "data_bytes",
+    "saved_bytes",
+    "utility",
+    "share",
+    "warning_seconds",
+    "best_upgrade",
+    "gained_utility",
+    "gained_bytes",
+)
+PIPE_WIDTH = 200
+
+
+def print_table(survey: Survey) -> None:
+    console = Console(markup=False, emoji=False, highlight=False)
+    if not console.is_terminal:
+        console.width = PIPE_WIDTH
+    console.print(f"{wording.heading(survey)}, weakest first:")
+    console.print(_table(survey))
+    if priorities := survey.priorities():
+        console.print("\nUpgrades that gain most over all sites and windows:")
+    for priority in priorities:
+        console.print(f"  {wording.action(priority.upgrade)}: {wording.gain(survey, priority)}")
+    for notice in wording.notices(survey):
+        console.print(f"\n{notice}")
+
+
+def write_table(path: Path, survey: Survey) -> None:
+    write_csv(path, CSV_HEADER, _rows(survey))
+
+
+def write_report(path: Path, survey: Survey) -> None:
+    write_page(path, "readiness.html", survey=survey, wording=wording)
+
+
+def _table(survey: Survey) -> Table:
+    table = Table(box=None, pad_edge=False)
+    table.add_column("Sites", overflow="fold")
+    numbers = [format_duration(window) for window in survey.windows_seconds]
+    for heading in ["Data", *numbers, "Saves all"] if survey.knows_data else numbers:
+        table.add_column(heading, justify="right", no_wrap=True)
+    table.add_column("Best upgrade", overflow="fold")
+    for group in survey.weakest_first():
+        cells: list[Text | str] = [
+            Text(wording.saved(prospect), "red" if survey.falls_short(prospect) else "")
+            for prospect in group.windows
+        ]
+        if group.data_bytes is not None:
+            cells = [format_size(group.data_bytes), *cells, wording.warning(group)]
+        table.add_row(wording.name(group), *cells, wording.best_advice(group))
+    return table
+
+
+def _rows(survey: Survey) -> Iterator[list[Cell]]:
+    for group in survey.groups:
+        for prospect in group.windows:
+            best = prospect.upgrades[0] if prospect.upgrades else None
+            yield [
+                wording.name(group),
+                prospect.window_seconds,
+                group.data_bytes,
+                prospect.saved_bytes,
+                prospect.utility,
+                prospect.share,
+                group.warning_seconds,
+                wording.action(best) if best else None,
+                best.gained_utility if best else None,
+                best.gained_bytes if best else None,
+            ]

@@ -1,0 +1,1 @@
+"""How a network would fare, asked in calm weather."""

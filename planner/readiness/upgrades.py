@@ -1,0 +1,96 @@
+"""The upgrades that gain most. The minimum cuts name them, and solving again measures them."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+from planner.bottleneck import Bottleneck, bottlenecks
+from planner.readiness.result import Upgrade
+from planner.readiness.trial import Trial
+from planner.scenario import Endangered, Scenario
+from planner.utility import DatasetUtility
+
+LINKS_TRIED = 8
+STORES_TRIED = 4
+LISTED = 3
+NOISE = 2e-6
+"""A gain below this share of the utility may be no more than the solver's gap."""
+
+
+def best_upgrades(trial: Trial) -> list[Upgrade]:
+    if not trial.lost_bytes:
+        return []
+    limits = _limits(trial)
+    tried = [_double_link(trial, pair) for pair in _full_links(limits)]
+    for site in _full_stores(trial.scenario, limits):
+        tried.append(_add_storage(trial, site, trial.lost_bytes))
+    gaining = [u for u in tried if u.gained_utility > NOISE * trial.plan.utility]
+    best = sorted(gaining, key=lambda upgrade: -upgrade.gained_utility)[:LISTED]
+    return [_no_larger_than_needed(trial, upgrade) for upgrade in best]
+
+
+def _limits(trial: Trial) -> list[Bottleneck]:
+    """Whole datasets leave gaps that fill no cut, so the cuts are those with all data divisible."""
+    threat = trial.scenario.threat
+    divisible = tuple(map(_divisible, threat.endangered))
+    if divisible != threat.endangered:
+        trial = Trial(replace(trial.scenario, threat=replace(threat, endangered=divisible)))
+    return bottlenecks(trial.scenario, trial.plan)
+
+
+def _divisible(entry: Endangered) -> Endangered:
+    if not isinstance(entry.utility, DatasetUtility):
+        return entry
+    datasets = tuple(replace(dataset, whole=False) for dataset in entry.utility.datasets)
+    return replace(entry, utility=DatasetUtility(datasets))
+
+
+def _full_links(limits: Sequence[Bottleneck]) -> list[tuple[str, ...]]:
+    """The widest first: doubling a link gains at most what it carries across the cut."""
+    widths: Counter[tuple[str, ...]] = Counter()
+    for limit in limits:
+        widths |= Counter({tuple(sorted(ends)): size for ends, size in limit.links.items()})
+    return [pair for pair, _ in widths.most_common(LINKS_TRIED)]
+
+
+def _full_stores(scenario: Scenario, limits: Sequence[Bottleneck]) -> list[str]:
+    """The nearest first. A site with no storage is full too."""
+    neighbours = defaultdict(list)
+    for link in scenario.network.links:
+        neighbours[link.source].append(link.target)
+    reached = [limit.origin for limit in limits]
+    for site in reached:
+        reached += dict.fromkeys(other for other in neighbours[site] if other not in reached)
+
+    def would_take(site: str, limit: Bottleneck) -> bool:
+        allowed = scenario.origins[limit.origin].allowed_sites
+        is_full = site in limit.sites or not scenario.network.site[site].storage
+        return is_full and site not in scenario.origins and (allowed is None or site in allowed)
+
+    return [s for s in reached if any(would_take(s, limit) for limit in limits)][:STORES_TRIED]
+
+
+def _double_link(trial: Trial, pair: tuple[str, ...]) -> Upgrade:
+    network = trial.scenario.network
+    twins = tuple(link for link in network.links if {link.source, link.target} == set(pair))
+    after = trial.on(replace(network, links=network.links + twins))
+    return Upgrade("link", pair, None, *_gains(trial, after))
+
+
+def _add_storage(trial: Trial, name: str, size: int) -> Upgrade:
+    network = trial.scenario.network
+    sites = (replace(s, storage=s.storage + size) if s.name == name else s for s in network.sites)
+    after = trial.on(replace(network, sites=tuple(sites)))
+    return Upgrade("storage", (name,), size, *_gains(trial, after))
+
+
+def _no_larger_than_needed(trial: Trial, upgrade: Upgrade) -> Upgrade:
+    if not 0 < upgrade.gained_bytes < (upgrade.added_bytes or 0):
+        return upgrade
+    smaller = _add_storage(trial, upgrade.sites[0], upgrade.gained_bytes)
+    return smaller if smaller.gained_utility >= upgrade.gained_utility * (1 - NOISE) else upgrade
+
+
+def _gains(before: Trial, after: Trial) -> tuple[float, int, float]:
+    utility = after.plan.utility - before.plan.utility
+    return utility, after.saved_bytes - before.saved_bytes, after.share

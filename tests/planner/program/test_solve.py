@@ -1,0 +1,178 @@
+from dataclasses import replace
+from random import Random
+
+import pytest
+
+from planner.algorithms import registry
+from planner.scenario import Chance, Endangered, Link, Network, Scenario, Site, Threat
+from planner.utility import Dataset, DatasetUtility, LinearUtility
+from planner.validate import violations
+from tests.planner.program.brute_force import optimum, tiny_scenario
+
+RULES = {
+    "whole": {"whole": 2},
+    "residency": {"restricted": True},
+    "uncertain": {"uncertain": True},
+    "whole and residency": {"whole": 2, "restricted": True},
+    "all three": {"whole": 1, "restricted": True, "uncertain": True},
+}
+SIZES = [1, 1000, 10**12 + 7, 3 * 10**15 + 1]
+
+
+def planned(scenario, **options):
+    plan = registry.plan(scenario, **options)
+    assert violations(scenario, plan) == []
+    assert plan.utility <= plan.upper_bound
+    return plan
+
+
+def scenario_of(storage, links, *endangered, intervals=1, insecure=()):
+    """Intervals last 8 s, so a link's figures are bytes in each."""
+    names = dict.fromkeys(name for ends in links for name in ends)
+    network = Network(
+        8,
+        tuple(Site(name, storage.get(name, 0)) for name in names),
+        tuple(Link(*ends, tuple(rates)) for ends, rates in links.items()),
+    )
+    return Scenario(network, Threat(8 * intervals, endangered, insecure))
+
+
+def holding(site, *datasets, **more):
+    utility = DatasetUtility(datasets)
+    return Endangered(site, utility.size, utility, **more)
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("rules", RULES)
+def test_agrees_with_brute_force(rules, seed):
+    scenario = tiny_scenario(seed, **RULES[rules])
+    plan, best = planned(scenario), optimum(scenario)
+    assert plan.utility == pytest.approx(best, rel=2e-4, abs=1e-6)
+    assert best * (1 - 1e-9) <= plan.upper_bound <= plan.utility * (1 + 1e-5) + 1e-6
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_petabytes_give_the_same_plan_as_gigabytes(seed):
+    small, large = (
+        planned(tiny_scenario(seed, **RULES["all three"], unit=unit))
+        for unit in (10**9, 10**15 + 3)
+    )
+    assert large.utility == pytest.approx(small.utility, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_plans_of_single_bytes_are_valid(seed):
+    scenario = tiny_scenario(seed, **RULES["all three"], unit=1)
+    assert planned(scenario).upper_bound >= planned(scenario, time_limit_seconds=0).utility
+
+
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize("restricted", [False, True])
+def test_whole_datasets_that_fit_exactly_are_saved(size, restricted):
+    links = {"AH": [size] * 2, "BH": [size] * 2, "HX": [size, 2 * size], "XY": [size] * 2}
+    scenario = scenario_of(
+        {"X": 2 * size, "Y": size},
+        links,
+        holding(
+            "A",
+            Dataset("db", 2 * size, 100, True),
+            Dataset("logs", 9 * size, 1),
+            allowed_sites=("X",) if restricted else None,
+        ),
+        holding("B", Dataset("db", size, 100, True)),
+        intervals=2,
+    )
+    assert planned(scenario).whole_datasets == {"A": ("db",), "B": ("db",)}
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_one_byte_too_many_costs_exactly_one_dataset(size):
+    datasets = [Dataset(f"d{n}", size, 1, True) for n in range(30)]
+    room = 12 * size - 1
+    plan = planned(scenario_of({"X": room}, {"AX": [room]}, holding("A", *datasets)))
+    assert (plan.utility, plan.saved) == (11, {"A": 11 * size})
+    assert plan.upper_bound == pytest.approx(11)
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_a_precious_byte_displaces_a_petabyte_that_fits_exactly(whole):
+    entry = holding("A", Dataset("bulk", 10**15, 1, True), Dataset("key", 1, 1000, whole))
+    assert planned(scenario_of({"X": 10**15}, {"AX": [10**15]}, entry)).utility == 1000
+
+
+def test_worthless_data_is_saved_when_there_is_room():
+    entry = holding("A", Dataset("a", 5, 1, True), Dataset("b", 3, 0, True), Dataset("c", 2, 0))
+    assert planned(scenario_of({"X": 99}, {"AX": [99]}, entry)).saved == {"A": 10}
+
+
+def test_data_goes_early_and_to_the_nearest_site_that_may_hold_it():
+    entry = holding("A", Dataset("db", 20, 1, True), allowed_sites=("Y", "Z"))
+    links = {"AX": [10], "XY": [10], "YZ": [10]}
+    plan = planned(scenario_of(dict.fromkeys("XYZ", 99), links, entry, intervals=9))
+    assert plan.transfers == ((0, "A", ("A", "X", "Y"), 10), (1, "A", ("A", "X", "Y"), 10))
+
+
+def test_one_outcome_is_traded_against_another():
+    """B's data is worth more, but can wait; A may be gone after the first interval."""
+    chances = Chance(8, 0.5), Chance(16, 0.5)
+    scenario = scenario_of(
+        {"X": 99},
+        {"AH": [10], "BH": [10], "HX": [10]},
+        Endangered("A", 10, LinearUtility(1, 1), 16, chances),
+        Endangered("B", 10, LinearUtility(5, 1)),
+        intervals=2,
+    )
+    assert [outcome.utility for outcome in planned(scenario).outcomes] == [60, 60]
+
+
+def test_stored_bytes_move_on_to_make_room_for_data_that_may_go_nowhere_else():
+    scenario = scenario_of(
+        {"Y": 10},
+        {"AX": [10], "BX": [10], "XY": [10]},
+        holding("A", Dataset("db", 10, 1, True), allowed_sites=("X",)),
+        Endangered("B", 0, LinearUtility(1), 0, stored={"X": 10}),
+    )
+    assert planned(scenario).saved == {"A": 10, "B": 0}
+
+
+def test_buffered_bytes_make_room_for_the_rest_of_their_dataset():
+    utility = DatasetUtility((Dataset("db", 20, 1, True),))
+    entry = Endangered("A", 10, utility, 8, buffered={"R": 10})
+    scenario = scenario_of({"X": 20}, {"AR": [10], "RX": [10]}, entry, intervals=2, insecure=("R",))
+    assert planned(scenario).whole_datasets == {"A": ("db",)}
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_replans_are_valid(seed):
+    random = Random(seed)
+    scenario = tiny_scenario(seed, whole=2, restricted=seed % 2, uncertain=seed % 3 == 0, unit=997)
+    entries = []
+    for entry in scenario.threat.endangered:
+        buffered = random.randint(0, entry.data)
+        entries.append(
+            replace(
+                entry,
+                data=entry.data - buffered,
+                buffered={
+                    random.choice(["relay", "relay", "B" if entry.site == "A" else "A"]): buffered
+                },
+                stored={site: random.randint(0, 5000) for site in ("near", "far")},
+            )
+        )
+    scenario = replace(scenario, threat=replace(scenario.threat, endangered=tuple(entries)))
+    assert planned(scenario).utility >= planned(scenario, time_limit_seconds=0).utility - 1e-9
+
+
+@pytest.mark.parametrize("rules", RULES)
+def test_with_no_time_the_plan_is_valid_and_the_bound_true(rules):
+    scenario = tiny_scenario(3, **RULES[rules])
+    assert planned(scenario, time_limit_seconds=0).upper_bound >= optimum(scenario) - 1e-9
+
+
+@pytest.mark.parametrize(
+    "change", [{"deadline_seconds": 0}, {"allowed_sites": ()}, {"allowed_sites": ("A",)}]
+)
+def test_nothing_to_be_done_gives_an_empty_plan(change):
+    entry = holding("A", Dataset("db", 5, 1, True), **change)
+    plan = planned(scenario_of({"X": 9}, {"AX": [9]}, entry))
+    assert (plan.transfers, plan.upper_bound) == ((), 0)
