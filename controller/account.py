@@ -1,8 +1,10 @@
 """Where an origin's data is, and what it is worth, from the agents' reports."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from planner.plan import Transfer
 from planner.scenario import Endangered, Role
 from planner.utility import TERABYTE, Dataset, DatasetUtility, LogUtility, Utility
 from site_agent.ledger import Holding, Tally, content_bytes, merge, tally
@@ -26,10 +28,38 @@ class Account:
     stored: Mapping[str, int]
     placed: Holding
 
+    def after(
+        self, transfers: Iterable[Transfer], roles: Mapping[str, Role], order: Sequence[str] | None
+    ) -> "Account":
+        """The account once these transfers are done, with datasets sent in `order`."""
+        if order is None:
+            order = [d.name for d in sorted(self.datasets, key=lambda d: -d.value / d.size)]
+        unsent, unsafe, safe = Counter(self.unsent), Counter(self.unsafe), Counter(self.safe)
+        buffered, stored = Counter(self.buffered), Counter(self.stored)
+
+        def at(site: str) -> tuple[Counter[str], Counter[str]]:
+            return (stored, safe) if roles[site] == "safe" else (buffered, unsafe)
+
+        for _, origin, (sender, *_, receiver), volume in transfers:
+            (from_sites, from_datasets), (to_sites, to_datasets) = at(sender), at(receiver)
+            if sender == origin:
+                from_sites, from_datasets = Counter({origin: volume}), unsent
+            for name in order:
+                moved = min(volume, from_sites[sender], from_datasets[name])
+                volume -= moved
+                from_sites[sender] -= moved
+                from_datasets[name] -= moved
+                to_sites[receiver] += moved
+                to_datasets[name] += moved
+        return replace(
+            self, unsent=unsent, unsafe=unsafe, safe=safe, buffered=+buffered, stored=+stored
+        )
+
     def remaining(
-        self, entry: Endangered, gone: bool, senders: Collection[str], whole_margin: float
+        self, entry: Endangered, senders: Collection[str], whole_margin: float
     ) -> Endangered:
-        """The origin as the planner should see it now: what can still move, and what it adds."""
+        """The origin as the planner should see it: what the `senders` hold, and what it adds."""
+        gone = entry.site not in senders
         data = 0 if gone else sum(self.unsent.values())
         utility = self.utility
         if isinstance(utility, LogUtility):

@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 
+from msgspec.structs import replace
+
 from controller.config import Config, read_token
 from controller.lanes import Lane
 from controller.orders import counted_from
@@ -39,7 +41,8 @@ class Contact:
 
     @property
     def behind(self) -> bool:
-        return self.orders is not None and self.orders[0] != self._obeyed
+        """`placed` changes all the time, and matters only with a new `recount` or a restart."""
+        return self.orders is not None and replace(self.orders[0], placed=None) != self._obeyed
 
     def call(self, wake: Callable[[], None]) -> Future[None] | None:
         """Start a call, and return it if it is worth waiting for."""
@@ -66,9 +69,9 @@ class Contact:
     def _ask(self) -> tuple[str | None, Report]:
         orders, started_at = self.orders or (None, 0.0)
         run = self.run if orders is None else orders.run
-        if orders is not None and orders != self._obeyed:
+        if orders is not None and self.behind:
             report = self._client.order(counted_from(orders, time.time() - started_at))
-            self._obeyed = orders
+            self._obeyed = replace(orders, placed=None)
         else:
             report = self._client.report(run)
             if self.answer is None or self.answer[1].boot != report.boot:

@@ -105,7 +105,10 @@ class Planning:
 
 @dataclass(frozen=True)
 class Timing:
+    """`lead_seconds` before an interval, its lanes are made ready."""
+
     poll_seconds: float
+    lead_seconds: float
     answer_seconds: float
     patience_seconds: float
 

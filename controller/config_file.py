@@ -121,7 +121,7 @@ def _openflow(fields: Mapping[str, Node]) -> OpenFlowConfig:
 
 def _planning(fields: Mapping[str, Node], interval_seconds: float) -> Planning:
     limit = (
-        _seconds(fields["time_limit"]) if "time_limit" in fields else min(10, interval_seconds / 6)
+        _seconds(fields["time_limit"]) if "time_limit" in fields else min(10, interval_seconds / 8)
     )
     return Planning(
         algorithm=fields["algorithm"].text(),
@@ -136,7 +136,8 @@ def _planning(fields: Mapping[str, Node], interval_seconds: float) -> Planning:
 
 def _timing(fields: Mapping[str, Node], interval_seconds: float) -> Timing:
     poll = _seconds(fields["poll"]) if "poll" in fields else min(1, interval_seconds / 6)
-    return Timing(poll, _seconds(fields["answer"]), _seconds(fields["patience"]))
+    lead = min(1.5 * poll, interval_seconds / 4)
+    return Timing(poll, lead, _seconds(fields["answer"]), _seconds(fields["patience"]))
 
 
 def _seconds(node: Node) -> float:

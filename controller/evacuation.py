@@ -12,11 +12,12 @@ from controller.account import Account, account_for
 from controller.conditions import Conditions, News
 from controller.config import Config
 from controller.config_file import unwritten
-from controller.lanes import Lane, Stream, assign, fitted_rates
+from controller.lanes import Lane, Route, Stream, assign, fitted
 from controller.messages import Event
-from controller.outlook import Outlook, look_ahead
+from controller.outlook import Outlook, rest_of
 from controller.run import Run
 from controller.wire import content_share
+from planner.plan import Transfer
 from planner.reading.document import wrap
 from planner.reading.scenario import parse_threat
 from planner.scenario import Ends, Scenario
@@ -25,12 +26,13 @@ from site_agent.protocol import Report
 log = logging.getLogger(__name__)
 LOG_LEVELS = {"info": logging.INFO, "warning": logging.WARNING, "error": logging.ERROR}
 MAX_EVENTS = 500
+EXPECTED_SHARE = 0.95
+"""Looking ahead, lanes are taken to fall a little short, so that no last bytes go unplanned."""
 
 
 class Situation(NamedTuple):
     """What a plan rests on. When this changes, it is time for a new one."""
 
-    interval: int
     conditions: Conditions
     recount: int
     full_stores: frozenset[str]
@@ -61,7 +63,9 @@ class Evacuation:
         return self.run.started_at + interval * self.config.network.interval_seconds
 
     def interval(self, now: float) -> int:
-        return max(0, int((now - self.run.started_at) / self.config.network.interval_seconds))
+        """Time stands still at the end of the run."""
+        elapsed = min(now, self.run.ended_at or now) - self.run.started_at
+        return max(0, int(elapsed / self.config.network.interval_seconds + 1e-6))
 
     def gone(self, interval: int) -> set[str]:
         return {site for site, deadline in self.scenario.deadlines.items() if interval >= deadline}
@@ -94,7 +98,7 @@ class Evacuation:
     def observe(self, now: float, conditions: Conditions, reports: Mapping[str, Report]) -> None:
         """Take the network's state and the reports of the agents that answer."""
         run = self.run
-        gone = self.gone(self.interval(min(now, run.ended_at or now)))
+        gone = self.gone(self.interval(now))
         lost = set(conditions.silent) | gone
         if self.running:
             self.tell(now, *conditions.news(self.conditions, gone))
@@ -103,9 +107,9 @@ class Evacuation:
         for site in sorted(lost - run.lost):
             holds_chunks = site in run.reports and run.reports[site].holdings
             run.recount += 1
-            if site in gone:
+            if site in gone and self.running:
                 self.tell(now, ("warning", f"{site} has reached its deadline"))
-            elif holds_chunks:
+            elif site not in gone and holds_chunks:
                 self.tell(now, ("error", f"{site} is silent: its chunks no longer count"))
         run.recount += sum(_shrank(run.reports.get(s), r) for s, r in reports.items())
         run.lost = lost
@@ -114,7 +118,7 @@ class Evacuation:
             self.assume(conditions)
         self.accounts = self._count()
 
-    def situation(self, now: float) -> Situation:
+    def situation(self) -> Situation:
         reports = self.run.reports
         full = frozenset(site for site, report in reports.items() if report.free_bytes == 0)
         measured = tuple(
@@ -123,7 +127,7 @@ class Evacuation:
             if site in reports
             for dataset in reports[site].datasets
         )
-        return Situation(self.interval(now), self.conditions, self.run.recount, full, measured)
+        return Situation(self.conditions, self.run.recount, full, measured)
 
     def available_bps(self, interval: int) -> Mapping[Ends, int]:
         """Each link's forecast capacity, less other traffic and headroom; 0 where it is down."""
@@ -148,34 +152,52 @@ class Evacuation:
         allowed = self.config.network.site[site].storage - self.used_bytes(site)
         return max(0, min(allowed, self.run.reports[site].free_bytes))
 
-    def outlook(self, now: float) -> Outlook:
-        """What is left to plan. A site whose agent does not answer only passes traffic on."""
-        answering, gone = self.conditions.agents.keys(), self.gone(self.interval(now))
-        origins = {}
-        for site, entry in self.scenario.origins.items():
-            origins[site] = self.accounts[site].remaining(
-                entry,
-                site in gone or site not in answering,
-                answering,
-                self.config.planning.whole_margin,
-            )
-        return look_ahead(
-            self.scenario,
-            max(0, now - self.run.started_at),
-            self.available_bps,
-            {site: self.free_bytes(site) for site in self.config.network.site},
-            origins,
-            self.accounts,
-            content_share(self.config.planning.mtu),
+    def outlook(self, now: float, ahead: bool = False) -> Outlook:
+        """What is left to plan from now or, `ahead`, from where the lanes leave this interval.
+
+        A site whose agent does not answer only passes traffic on.
+        """
+        interval, accounts = self.interval(now), self.accounts
+        seconds_left = min(self.time_of(interval + 1) - now, self.config.network.interval_seconds)
+        share = content_share(self.config.planning.mtu)
+        free_bytes = {site: self.free_bytes(site) for site in self.config.network.site}
+        if ahead:
+            moves = []
+            for stream in self._streams(interval):
+                receiver = stream.path[-1]
+                volume = int(stream.rate_bps / 8 * share * seconds_left * EXPECTED_SHARE)
+                moves.append(
+                    Transfer(
+                        interval, stream.origin, stream.path, min(volume, free_bytes[receiver])
+                    )
+                )
+                free_bytes[receiver] -= moves[-1].bytes
+            order = self.run.intent.datasets if self.run.intent else {}
+            accounts = {
+                site: account.after(
+                    [m for m in moves if m.origin == site], self.scenario.roles, order.get(site)
+                )
+                for site, account in accounts.items()
+            }
+            interval, seconds_left = interval + 1, self.config.network.interval_seconds
+        senders = self.conditions.agents.keys() - self.gone(interval)
+        origins = {
+            site: accounts[site].remaining(entry, senders, self.config.planning.whole_margin)
+            for site, entry in self.scenario.origins.items()
+        }
+        left = seconds_left / self.config.network.interval_seconds
+        rest = rest_of(
+            self.scenario, interval, left, share, self.available_bps, free_bytes, origins
         )
+        return Outlook(rest, interval, left, share, accounts)
 
     def lanes(self, now: float) -> list[Lane]:
-        """The lanes that the last good plan wants now, as far as the network can carry them."""
-        run, interval = self.run, self.interval(now)
-        wanted = run.intent.streams.get(interval, []) if run.intent and self.running else []
-        wanted = [stream for stream in wanted if self._intact(stream) and self._allowed(stream)]
-        rates = fitted_rates(wanted, self.available_bps(interval))
-        streams = [Stream(s.origin, s.path, rate) for s, rate in zip(wanted, rates, strict=True)]
+        """The lanes for this interval and, when it is about to end, for the next one too.
+
+        With the next one's rules in place, the agents change rates at the boundary by themselves.
+        """
+        run, timing = self.run, self.config.timing
+        intervals = range(self.interval(now), self.interval(now + timing.lead_seconds) + 1)
         alive = [
             lane
             for lane in run.lanes
@@ -186,19 +208,28 @@ class Evacuation:
         taken = {lane.number for lane in run.lanes}
         order = chain(range(run.next_lane, count), range(min(count, run.next_lane)))
         free = (number for number in order if number not in taken)
-        lanes = assign(streams, alive, free, now + self.config.timing.poll_seconds / 2)
-        opened = [lane.number for lane in lanes if lane.number not in taken]
-        run.next_lane = (opened[-1] + 1) % count if opened else run.next_lane
+        streams = {interval: self._streams(interval) for interval in intervals}
+        lanes = assign(streams, alive, free, now + timing.poll_seconds / 2)
+        opened = [(s.number - run.next_lane) % count for s in lanes if s.number not in taken]
+        run.next_lane = (run.next_lane + max(opened, default=-1) + 1) % count
         return lanes
 
-    def _intact(self, stream: Stream) -> bool:
-        conditions = self.conditions
-        ends_answer = {stream.path[0], stream.path[-1]} <= conditions.agents.keys()
-        return ends_answer and conditions.links.issuperset(stream.links)
+    def _streams(self, interval: int) -> list[Stream]:
+        """What the last good plan wants, as far as the network can carry it."""
+        wanted = (
+            self.run.intent.streams.get(interval, []) if self.run.intent and self.running else []
+        )
+        usable = [stream for stream in wanted if self._intact(stream) and self._allowed(stream)]
+        return fitted(usable, self.available_bps(interval))
 
-    def _allowed(self, stream: Stream) -> bool:
+    def _intact(self, route: Route) -> bool:
+        conditions = self.conditions
+        ends_answer = {route.path[0], route.path[-1]} <= conditions.agents.keys()
+        return ends_answer and conditions.links.issuperset(route.links)
+
+    def _allowed(self, route: Route) -> bool:
         """The last good plan may be older than the threat, so its streams are checked too."""
-        entry, receiver = self.scenario.origins.get(stream.origin), stream.path[-1]
+        entry, receiver = self.scenario.origins.get(route.origin), route.path[-1]
         return (
             entry is not None
             and receiver not in self.scenario.origins

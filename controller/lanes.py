@@ -3,8 +3,8 @@
 Rates here are wire rates: they count headers, as links and meters do.
 """
 
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 
 from msgspec import Struct
@@ -13,31 +13,41 @@ from msgspec.structs import replace
 from planner.scenario import Ends
 
 MAX_RATE_BPS = 4 * 10**12
-"""A meter's rate is 32 bits of kbit/s, so a faster transfer takes several lanes."""
+"""A meter's rate is 32 bits of kbit/s, so a faster stream takes several lanes."""
 
 
-class Stream(Struct, frozen=True):
-    """A transfer as a rate."""
-
+class Route(Struct, frozen=True):
     origin: str
     path: tuple[str, ...]
-    rate_bps: int
 
     @property
     def links(self) -> list[Ends]:
         return list(pairwise(self.path))
 
 
-class Lane(Stream, frozen=True):
-    """A stream with a `number`, which gives it its port and its meter.
+class Stream(Route, frozen=True):
+    """A transfer as a rate."""
 
-    A lane that the plan no longer needs has rate 0 and a time at which it `closes_at`. Until then
-    it keeps its rules and its `metered_bps`, so that its last chunk and receipt get through.
+    rate_bps: int
+
+
+class Lane(Route, frozen=True):
+    """Its `number` gives it its port and its meter.
+
+    `rates_bps` is by interval: the present one and, just before it begins, the next. A lane that
+    the plan no longer needs has none, and a time at which it `closes_at`. Until then it keeps its
+    rules and its `metered_bps`, so that its last chunk and receipt get through.
     """
 
     number: int
+    rates_bps: dict[int, int]
     metered_bps: int
     closes_at: float | None = None
+
+    def at(self, interval: int) -> Stream:
+        """The last rate holds."""
+        begun = max((t for t in self.rates_bps if t <= interval), default=None)
+        return Stream(self.origin, self.path, 0 if begun is None else self.rates_bps[begun])
 
 
 def load(streams: Iterable[Stream]) -> Counter[Ends]:
@@ -49,45 +59,57 @@ def load(streams: Iterable[Stream]) -> Counter[Ends]:
     return total
 
 
-def fitted_rates(streams: Sequence[Stream], available: Mapping[Ends, int]) -> list[int]:
-    """The streams' rates, each slowed in proportion to its most overloaded link."""
+def fitted(streams: Sequence[Stream], available: Mapping[Ends, int]) -> list[Stream]:
+    """The streams, each slowed in proportion to its most overloaded link."""
     total = load(streams)
-    return [
-        min(s.rate_bps * min(available.get(e, 0), total[e]) // total[e] for e in s.links)
-        if s.rate_bps
-        else 0
-        for s in streams
-    ]
+
+    def fit(stream: Stream) -> Stream:
+        shares = ((available.get(e, 0), total[e]) for e in stream.links)
+        rates = (stream.rate_bps * room // wanted for room, wanted in shares if wanted > room)
+        return replace(stream, rate_bps=min(rates, default=stream.rate_bps))
+
+    return [fit(stream) for stream in streams]
 
 
 def assign(
-    streams: Sequence[Stream], lanes: Sequence[Lane], numbers: Iterable[int], closes_at: float
+    streams: Mapping[int, Sequence[Stream]],
+    lanes: Sequence[Lane],
+    free_numbers: Iterator[int],
+    closes_at: float,
 ) -> list[Lane]:
-    """The lanes that carry `streams`, then those that are closing.
+    """The lanes that carry each interval's `streams`, then those that are closing.
 
-    A lane keeps its number, and so its connection, while its path stays. New lanes take theirs
-    from `numbers`; when those run out, the slowest streams go without.
+    A lane keeps its number, and so its connection, while its path stays. When the numbers for new
+    lanes run out, the slowest streams go without.
     """
-    spare = list(lanes)
-    taken = {lane.number for lane in lanes}
-    free = (number for number in numbers if number not in taken)
-    assigned = []
-    for stream in sorted(streams, key=lambda s: -s.rate_bps):
-        parts = -(-stream.rate_bps // MAX_RATE_BPS)
+    routes: dict[Route, Counter[int]] = defaultdict(Counter)
+    for interval, some in streams.items():
+        for stream in some:
+            routes[Route(stream.origin, stream.path)][interval] += stream.rate_bps
+    spare, assigned = list(lanes), []
+    for route, total in sorted(routes.items(), key=lambda item: [-item[1][t] for t in streams]):
+        parts = -(-max(total.values()) // MAX_RATE_BPS)
         for _ in range(parts):
-            old = next(
-                (s for s in spare if (s.origin, s.path) == (stream.origin, stream.path)), None
-            )
+            old = next((lane for lane in spare if Route(lane.origin, lane.path) == route), None)
             if old is not None:
                 spare.remove(old)
-            number = next(free, None) if old is None else old.number
+            number = next(free_numbers, None) if old is None else old.number
             if number is not None:
-                rate = stream.rate_bps // parts
-                assigned.append(Lane(stream.origin, stream.path, rate, number, rate))
-    return assigned + [replace(s, rate_bps=0, closes_at=s.closes_at or closes_at) for s in spare]
+                rates = {interval: total[interval] // parts for interval in streams}
+                assigned.append(Lane(route.origin, route.path, number, rates, max(rates.values())))
+    closing = [replace(s, rates_bps={}, closes_at=s.closes_at or closes_at) for s in spare]
+    return sorted(assigned + closing, key=lambda lane: lane.number)
 
 
-def lowered(old: Sequence[Lane], new: Sequence[Lane], available: Mapping[Ends, int]) -> list[Lane]:
-    """The step between two sets of lanes: each at the lower of its rates, and a new one at 0."""
-    before = dict(zip((lane.number for lane in old), fitted_rates(old, available), strict=True))
-    return [replace(lane, rate_bps=min(lane.rate_bps, before.get(lane.number, 0))) for lane in new]
+def lowered(
+    old: Sequence[Lane], new: Sequence[Lane], interval: int, available: Mapping[Ends, int]
+) -> list[Lane]:
+    """The step between two sets of lanes: for now, each has the lower of its two rates."""
+    streams = fitted([lane.at(interval) for lane in old], available)
+    before = {lane.number: stream.rate_bps for lane, stream in zip(old, streams, strict=True)}
+
+    def lower(lane: Lane) -> Lane:
+        rate_bps = min(lane.at(interval).rate_bps, before.get(lane.number, 0))
+        return replace(lane, rates_bps=lane.rates_bps | {interval: rate_bps})
+
+    return [lower(lane) for lane in new]

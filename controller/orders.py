@@ -7,9 +7,12 @@ from collections.abc import Collection, Sequence
 from msgspec.structs import replace
 
 from controller.evacuation import Evacuation
-from controller.lanes import Lane, fitted_rates
+from controller.lanes import Lane, fitted
 from controller.wire import payload_share
 from site_agent.protocol import Orders, Pace, ReceiveOrder, SendOrder
+
+HANDOVER_SECONDS = 0.015
+"""Rates fall this long before others rise, since orders do not reach all agents at once."""
 
 
 def orders_for(
@@ -57,16 +60,19 @@ def counted_from(orders: Orders, elapsed_seconds: float) -> Orders:
 def _paces(evacuation: Evacuation, lanes: Sequence[Lane], now: float) -> list[list[Pace]]:
     """Each lane's pace to the end of the window, should no other orders ever come.
 
-    A lane goes on at its rate, slowed wherever the forecast capacity would not carry them all.
+    A lane goes on at its last rate, slowed wherever the forecast capacity would not carry them all.
     """
     share = payload_share(evacuation.config.planning.mtu)
     paces: list[list[Pace]] = [[] for _ in lanes]
     first = evacuation.interval(now)
     for interval in range(first, max(first, evacuation.scenario.intervals) + 1):
-        after_seconds = evacuation.time_of(interval) - evacuation.run.started_at
-        rates = fitted_rates(lanes, evacuation.available_bps(interval))
-        for schedule, rate_bps in zip(paces, rates, strict=True):
-            pace = Pace(after_seconds if schedule else 0, int(rate_bps * share))
-            if not schedule or schedule[-1].rate_bps != pace.rate_bps:
-                schedule.append(pace)
+        seconds = interval * evacuation.config.network.interval_seconds
+        streams = fitted([lane.at(interval) for lane in lanes], evacuation.available_bps(interval))
+        for schedule, stream in zip(paces, streams, strict=True):
+            rate_bps = int(stream.rate_bps * share)
+            if not schedule:
+                schedule.append(Pace(0, rate_bps))
+            elif rate_bps != (before := schedule[-1].rate_bps or 0):
+                early = rate_bps < before
+                schedule.append(Pace(seconds - early * HANDOVER_SECONDS, rate_bps))
     return paces

@@ -25,7 +25,9 @@ class Outlook:
     content_share: float
     accounts: Mapping[str, Account]
 
-    def intent(self, plan: Plan) -> Intent:
+    def intent(self, plan: Plan, last: Intent | None) -> Intent:
+        """The plan, after what the `last` one has for the time before this outlook begins."""
+        last = last or Intent()
         by_interval: dict[int, list[Transfer]] = defaultdict(list)
         room = Counter({site.name: site.storage for site in self.scenario.network.sites})
         roles = self.scenario.roles
@@ -34,7 +36,7 @@ class Outlook:
             if roles[transfer.path[0]] != "safe" or roles[transfer.path[-1]] == "safe":
                 by_interval[transfer.interval].append(transfer)
                 room[transfer.path[-1]] -= transfer.bytes
-        streams = {
+        streams = {t: last.streams.get(t, []) for t in [self.first - 1]} | {
             self.first + t: self._streams(t, by_interval[t], room) for t in sorted(by_interval)
         }
 
@@ -43,7 +45,10 @@ class Outlook:
             account, whole = self.accounts[site], plan.whole_datasets.get(site, ())
             if isinstance(entry.utility, DatasetUtility):
                 ranked = (dataset.name for dataset in entry.utility.ranked(whole))
-                datasets[site] = tuple(dict.fromkeys((*whole, *ranked)))
+                # Those that are only expected to be done by then keep their place.
+                listed = {dataset.name for dataset in entry.utility.datasets}
+                ending = (name for name in last.datasets.get(site, ()) if name not in listed)
+                datasets[site] = tuple(dict.fromkeys((*ending, *whole, *ranked)))
                 left = entry.utility
             else:
                 left = account.left(gone=False, whole_margin=0)
@@ -81,19 +86,17 @@ class Outlook:
         return rates
 
 
-def look_ahead(
+def rest_of(
     scenario: Scenario,
-    elapsed_seconds: float,
+    first: int,
+    left: float,
+    content_share: float,
     available_bps: Callable[[int], Mapping[Ends, int]],
     free_bytes: Mapping[str, int],
     origins: Mapping[str, Endangered],
-    accounts: Mapping[str, Account],
-    content_share: float,
-) -> Outlook:
-    """`origins` are the endangered sites with what they have left, and the run's own deadlines."""
+) -> Scenario:
+    """An outlook's scenario. `origins` have what is left of their data, and the run's own times."""
     step = scenario.network.interval_seconds
-    first = int(elapsed_seconds / step)
-    left = first + 1 - elapsed_seconds / step
     rates = [available_bps(interval) for interval in range(first, scenario.intervals)]
     shares = [content_share * left] + [content_share] * (len(rates) - 1)
     links = tuple(
@@ -115,6 +118,4 @@ def look_ahead(
         deadline = seconds(scenario.deadlines[site])
         endangered.append(replace(entry, deadline_seconds=deadline, chances=chances))
     threat = Threat(seconds(scenario.intervals), tuple(endangered), scenario.threat.insecure)
-    return Outlook(
-        Scenario(Network(step, sites, links), threat), first, left, content_share, accounts
-    )
+    return Scenario(Network(step, sites, links), threat)

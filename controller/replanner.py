@@ -36,6 +36,7 @@ class Replanner:
         self._wake = wake
         self._pending: Pending | None = None
         self._situation: Situation | None = None
+        self._planned_from = 0
         self.solver = Solver(config.planning.algorithm)
 
     def solve(self, outlook: Outlook, urgent: bool = True) -> Future[Plan]:
@@ -47,7 +48,7 @@ class Replanner:
         """Make the first plan for a threat. Raises InputError where the algorithm refuses it."""
         self._pending = self._situation = None
         if now < evacuation.ends_at:
-            pending = self._ask(evacuation, now, urgent=True)
+            pending = self._ask(evacuation, evacuation.outlook(now), urgent=True)
             wait([pending.plan], self._config.planning.overrun_seconds)
             if pending.plan.done() and isinstance(refusal := pending.plan.exception(), InputError):
                 self._pending = self._situation = None
@@ -55,19 +56,26 @@ class Replanner:
             self._collect(evacuation)
 
     def update(self, evacuation: Evacuation, now: float) -> None:
-        """Take a plan that has come, and ask for the next if the situation has changed."""
+        """Take a plan that has come, and ask for one if things changed or an interval is near."""
         self._collect(evacuation)
-        situation = evacuation.situation(now)
-        wanted = self._config.planning.replan or evacuation.run.intent is None
-        due = evacuation.time_of(evacuation.interval(now) + 1) - now > LAST_MOMENT_SECONDS
-        if wanted and due and self._pending is None and situation != self._situation:
-            urgent = self._situation is None or self._situation.interval == situation.interval
-            wait([self._ask(evacuation, now, urgent).plan], QUICK_SECONDS)
-            self._collect(evacuation)
+        planning, interval = self._config.planning, evacuation.interval(now)
+        seconds_left = evacuation.time_of(interval + 1) - now
+        if self._pending or seconds_left < LAST_MOMENT_SECONDS:
+            return
+        if evacuation.run.intent and not planning.replan:
+            return
+        soon = seconds_left < planning.time_limit_seconds + self._config.timing.lead_seconds
+        if evacuation.situation() != self._situation or self._planned_from < interval:
+            pending = self._ask(evacuation, evacuation.outlook(now), urgent=True)
+        elif soon and self._planned_from == interval < evacuation.scenario.intervals - 1:
+            pending = self._ask(evacuation, evacuation.outlook(now, ahead=True), urgent=False)
+        else:
+            return
+        wait([pending.plan], QUICK_SECONDS)
+        self._collect(evacuation)
 
-    def _ask(self, evacuation: Evacuation, now: float, urgent: bool) -> Pending:
-        outlook = evacuation.outlook(now)
-        self._situation = evacuation.situation(now)
+    def _ask(self, evacuation: Evacuation, outlook: Outlook, urgent: bool) -> Pending:
+        self._situation, self._planned_from = evacuation.situation(), outlook.first
         self._pending = pending = Pending(evacuation, outlook, self.solve(outlook, urgent))
         pending.plan.add_done_callback(lambda _: self._pending is pending and self._wake())
         return pending
@@ -91,4 +99,4 @@ class Replanner:
             evacuation.tell(time.time(), ("error", f"The solver failed ({error}): {outcome}"))
         else:
             self._metrics.solve_seconds.observe(plan.solve_seconds)
-            evacuation.run.intent = pending.outlook.intent(plan)
+            evacuation.run.intent = pending.outlook.intent(plan, evacuation.run.intent)

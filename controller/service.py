@@ -168,10 +168,10 @@ class Service:
         if evacuation is None:
             self.fabric.prune({})
         elif self._settled:
-            if evacuation.listening(now):
-                evacuation.observe(now, self._conditions, self.agents.reports(evacuation.run.id))
             if evacuation.running and now >= evacuation.ends_at:
                 evacuation.end(evacuation.ends_at, "finished")
+            if evacuation.listening(now):
+                evacuation.observe(now, self._conditions, self.agents.reports(evacuation.run.id))
             if evacuation.running:
                 self.replanner.update(evacuation, now)
             self._enact(evacuation, evacuation.lanes(time.time()))
@@ -226,9 +226,10 @@ class Service:
         if old != run.lanes or evacuation.listening(now):
             self._save(evacuation)
         if old != run.lanes:
-            log.debug("Lanes: %s", [(s.number, "-".join(s.path), s.rate_bps) for s in lanes])
+            log.debug("Lanes: %s", lanes)
             opening = {lane.number for lane in lanes} - {lane.number for lane in old}
-            between = lowered(old, lanes, evacuation.available_bps(evacuation.interval(now)))
+            interval = evacuation.interval(now)
+            between = lowered(old, lanes, interval, evacuation.available_bps(interval))
             self.agents.order(orders_for(evacuation, between, now, opening), run.started_at)
         tables = tables_for(lanes, self.config, self.fabric.metered())
         self.fabric.install(tables)

@@ -45,7 +45,7 @@ def status_of(
         planned_utility += worth(
             curve, planned, [d.name for d in datasets if d.planned_bytes >= d.size]
         )
-    gone, backup_bps = evacuation.gone(interval), load(run.lanes)
+    gone, backup_bps = evacuation.gone(interval), load(lane.at(interval) for lane in run.lanes)
     return replace(
         status,
         state=run.state,
@@ -68,9 +68,11 @@ def status_of(
         ),
         links=tuple(replace(k, backup_bps=backup_bps[k.source, k.target]) for k in status.links),
         lanes=tuple(
-            LaneStatus(lane.origin, lane.path, config.lane_port(lane.number), lane.rate_bps)
+            LaneStatus(
+                lane.origin, lane.path, config.lane_port(lane.number), lane.at(interval).rate_bps
+            )
             for lane in run.lanes
-            if lane.closes_at is None
+            if lane.at(interval).rate_bps
         ),
         area=scenario.threat.area,
         events=tuple(run.events),

@@ -10,7 +10,8 @@ from planner.scenario import Ends
 from site_agent.protocol import LaneReport
 
 SAMPLES = 3
-"""Switches and agents are not read at the same instant. A median of three drops that error."""
+"""Switches and agents are not read at the same instant, which makes single samples too high or
+too low. Traffic is believed once all of these show it, and then taken at their median."""
 NOISE = 0.04
 """The share of a link's capacity within which the estimate does not move, so that plans hold."""
 MARGIN = 1.05
@@ -64,11 +65,11 @@ class Traffic:
         if len(samples) < SAMPLES:
             return
         rate_bps = sorted(sample.at(capacity_bps) for sample in samples)[SAMPLES // 2] * MARGIN
-        noise_bps = NOISE * max(sample.capacity_bps for sample in samples)
+        seen = sum(sample.rate_bps > NOISE * sample.capacity_bps for sample in samples)
         known_bps = self.other[ends].at(capacity_bps) if ends in self.other else 0
-        if rate_bps <= noise_bps:
+        if seen <= SAMPLES // 2:
             self.other.pop(ends, None)
-        elif abs(rate_bps - known_bps) > NOISE * capacity_bps:
+        elif seen == SAMPLES and abs(rate_bps - known_bps) > NOISE * capacity_bps:
             self.other[ends] = Load(rate_bps, capacity_bps)
 
     def _our_bytes(

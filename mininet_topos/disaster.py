@@ -74,6 +74,10 @@ class Disaster:
             crossed[flow.ends] += flow.received_bytes
         return crossed
 
+    def widen_for(self, interval: int) -> None:
+        coming = self._network.rates_bps(interval)
+        self._emulation.shape({e: max(rate, coming[e]) for e, rate in self._rates_bps.items()})
+
     def begin_interval(self, interval: int) -> None:
         self._rates_bps = self._network.rates_bps(interval)
         for flow, share in self._traffic:

@@ -30,6 +30,8 @@ from planner.scenario import Ends, Scenario
 from planner.writing import threat_document
 
 WATCH_SECONDS = 0.25
+WIDEN_SECONDS = 0.1
+"""Shaping takes a moment, so a link that widens does so early. Narrowing comes late instead."""
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,10 @@ class Timeline:
             interval < round(self._status.window_seconds / step) and self._status.state != "aborted"
         ):
             interval += 1
-            time.sleep(max(0, self._started_at + interval * step - time.time()))
+            boundary = self._started_at + interval * step
+            time.sleep(max(0, boundary - WIDEN_SECONDS - time.time()))
+            self._disaster.widen_for(interval)
+            time.sleep(max(0, boundary - time.time()))
             yield
             self._disaster.begin_interval(interval)
             self._cut_off(interval)
