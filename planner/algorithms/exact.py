@@ -5,7 +5,9 @@ utilities is maximized by splitting at minimum cuts (Fujishige 1980, Groenevelt 
 origins that takes at most 2k - 1 maximum flows. docs/algorithm.md has the method and the proof.
 """
 
-from collections.abc import Sequence
+import contextlib
+import gc
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,18 +29,44 @@ def solve(scenario: Scenario, options: Options) -> Solution:
         from planner.program import solve as program
 
         return program.solve(scenario, options)
-    network = expand(scenario)
-    curves = [Curve(entry) for entry in scenario.origins.values()]
-    router = Router(network, optimistic=True)
-    prices = _optimize(router, curves)
-    potentials = prices[router.grid[:-1]]
-    bound = upper_bound(network, curves, prices[router.origin_nodes].tolist(), potentials)
-    if router.crowded():
-        router.prefer_buffered()
-    if router.crowded():
-        router = Router(network)
-        _optimize(router, curves)
-    return Solution(router.transfers(), bound)
+    if not scenario.intervals:
+        return Solution((), 0.0)
+    with _no_collections():
+        network = expand(scenario)
+        curves = [Curve(entry) for entry in scenario.origins.values()]
+        router = Router(network, optimistic=True)
+        potentials = _optimize(router, curves)
+        prices = potentials[router.origin_nodes].tolist()
+        bound = upper_bound(network, curves, prices, potentials[router.grid[:-1]])
+        if router.overflow().any():
+            router = _feasible(scenario, router, curves, prices)
+        return Solution(router.transfers(), bound)
+
+
+@contextlib.contextmanager
+def _no_collections() -> Iterator[None]:
+    """Transfers form no cycles, and one full collection takes longer than most plans."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def _feasible(
+    scenario: Scenario, optimistic: Router, curves: Sequence[Curve], prices: Sequence[float]
+) -> Router:
+    """The better of two repairs for a flow that counts on room which buffered bytes still take."""
+    careful = Router(optimistic.network)
+    _optimize(careful, curves)
+    optimistic.clear_the_way(prices)
+
+    def worth(router: Router) -> float:
+        return scenario.worth(dict(zip(scenario.origins, router.saved(), strict=True)), {})
+
+    return careful if optimistic.overflow().any() else max(careful, optimistic, key=worth)
 
 
 def _optimize(router: Router, curves: Sequence[Curve]) -> NDArray[np.float64]:
@@ -74,7 +102,7 @@ def _balance(
         inside[block] = True
         members = np.flatnonzero(inside[router.origin_nodes])
         nodes = router.origin_nodes[members]
-        wanted, level = share([curves[m] for m in members], int(shares[members].sum()))
+        wanted, level = share([curves[m] for m in members.tolist()], int(shares[members].sum()))
         excess[nodes] = wanted - shares[members]
         router.graph.confine(block)
         tighter = router.graph.push(excess)

@@ -10,7 +10,7 @@ import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 from planner.algorithms.interface import Options, Solution, Solve, features
 from planner.errors import InputError
@@ -127,8 +127,8 @@ def _declared(solve: Solve, name: str, default: Any) -> Any:
 
 def _find(name: str) -> Solve:
     if name in BUILT_IN:
-        solve: Solve = importlib.import_module(f"planner.algorithms.{name.replace('-', '_')}").solve
-        return solve
+        module = importlib.import_module(f"planner.algorithms.{name.replace('-', '_')}")
+        return cast(Solve, module.solve)
     source, _, function = name.rpartition(":")
     added = importlib.metadata.entry_points(group=ENTRY_POINTS)
     if not source and name not in added.names:
@@ -140,7 +140,7 @@ def _find(name: str) -> Solve:
         raise InputError(f"algorithm {name}", f"cannot load it: {error}") from error
     if not callable(solve):
         raise InputError(f"algorithm {name}", "it is not a function")
-    return solve
+    return cast(Solve, solve)
 
 
 def _import(source: str) -> ModuleType:

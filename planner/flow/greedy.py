@@ -45,14 +45,13 @@ def fill_intervals(
 ) -> None:
     """Send up to `wanted` bytes of each origin, which is reduced by what was sent.
 
-    Node `site * (intervals + 1) + interval` is a site in an interval. A safe site's first slot is its arc
-    into storage, and `end_slot` is its arc to the sink (-1 at other sites).
+    Node `site * (intervals + 1) + interval` is a site in an interval. A safe site's first
+    slot is its arc into storage, and `end_slot` is its arc to the sink (-1 at other sites).
     """
     sites = len(end_slot)
     sent = np.zeros(len(wanted), np.int64)
-    stuck = np.zeros(sites, np.int64)
-    came_by = np.zeros(sites, np.int64)
-    queue = np.zeros(sites, np.int64)
+    search = np.zeros((3, sites), np.int64)
+    stuck, came_by, route = search[0], search[1], np.zeros(sites + 4, np.int64)
     stride = senders.send_slot.shape[1] + 1
     for interval in range(stride - 1):
         for site in range(sites):
@@ -62,26 +61,17 @@ def fill_intervals(
             if supply < 0:
                 break
             origin, start = senders.origin[supply], senders.site[supply]
-            goal = _nearest_room(
-                first, head, spare, end_slot, stuck, came_by, queue, stride, interval, start
-            )
+            goal = _nearest_room(first, head, spare, end_slot, search, stride, interval, start)
             if goal < 0:
                 continue
-            amount = min(wanted[origin], worth.end[worth.current[origin]] - sent[origin])
-            queue[0], queue[1] = senders.supply_slot[supply], senders.send_slot[supply, interval]
-            amount = min(amount, spare[queue[0]], spare[end_slot[goal]])
-            site = goal
+            route[0], route[1] = senders.supply_slot[supply], senders.send_slot[supply, interval]
+            route[2], route[3] = first[goal * stride + interval], end_slot[goal]
+            length, site = 4, goal
             while site != start:
-                amount = min(amount, spare[came_by[site]])
-                site = head[mate[came_by[site]]] // stride
-            site = goal
-            while site != start:
-                _carry(mate, spare, came_by[site], amount)
-                site = head[mate[came_by[site]]] // stride
-            _carry(mate, spare, queue[0], amount)
-            _carry(mate, spare, queue[1], amount)
-            _carry(mate, spare, np.int64(first[goal * stride + interval]), amount)
-            _carry(mate, spare, np.int64(end_slot[goal]), amount)
+                route[length] = came_by[site]
+                length, site = length + 1, head[mate[came_by[site]]] // stride
+            most = min(wanted[origin], worth.end[worth.current[origin]] - sent[origin])
+            amount = _carry(mate, spare, route[:length], most)
             wanted[origin] -= amount
             sent[origin] += amount
 
@@ -121,21 +111,20 @@ def _nearest_room(
     head: Indices,
     spare: Integers,
     end_slot: Indices,
-    stuck: Integers,
-    came_by: Integers,
-    queue: Integers,
+    search: Integers,
     stride: int,
     interval: int,
     start: int,
 ) -> int:
     """The nearest safe site with room. If there is none, the sites searched stay `stuck`."""
+    stuck, came_by, queue = search[0], search[1], search[2]
     queue[0], stuck[start] = start, 1
     reached, place = 1, 0
     while place < reached:
         node = queue[place] * stride + interval
         place += 1
         for slot in range(first[node], first[node + 1]):
-            site = head[slot] // stride
+            site: int = head[slot] // stride
             if site == queue[place - 1] or site >= len(stuck):
                 continue  # Not a link.
             if spare[slot] > 0 and not stuck[site]:
@@ -150,6 +139,11 @@ def _nearest_room(
 
 
 @compiled
-def _carry(mate: Indices, spare: Integers, slot: int, amount: int) -> None:
-    spare[slot] -= amount
-    spare[mate[slot]] += amount
+def _carry(mate: Indices, spare: Integers, route: Integers, amount: int) -> int:
+    """Send as much of `amount` as fits through these slots."""
+    for slot in route:
+        amount = min(amount, spare[slot])
+    for slot in route:
+        spare[slot] -= amount
+        spare[mate[slot]] += amount
+    return amount

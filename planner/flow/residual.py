@@ -11,6 +11,9 @@ from planner.time_expanded import Integers
 Indices = NDArray[np.int32]
 Lengths = NDArray[np.int8]
 
+NEAREST = 2
+"""The lowest level, such that one less is still not the mark of a node unseen."""
+
 
 class Residual:
     """A graph with a flow, which starts at zero and is kept from one `push` to the next.
@@ -108,63 +111,103 @@ def _dinic(
     path: Indices,
 ) -> int:
     """`level` is 0 for a node not yet seen and -1 for one out of bounds, before and after."""
-    sources = np.empty(len(excess), np.int32)
+    ends = np.empty(len(excess), np.int32)
     count = 0
     for node in range(len(excess)):
-        if excess[node] > 0:
-            sources[count] = node
+        if excess[node]:
+            ends[count] = node
             count += 1
-    while True:
-        reached, found = _find_levels(
-            first, head, length, spare, excess, level, queue, sources[:count]
-        )
-        if found:
-            for node in queue[:reached]:
-                cursor[node] = first[node]
-            for node in sources[:count]:
+    ends = ends[:count]
+    found = True
+    while found:
+        reached = _find_levels(first, head, mate, length, spare, excess, level, queue, path, ends)
+        for node in queue[:reached]:
+            cursor[node] = first[node]
+        found = False
+        for node in ends:
+            if excess[node] > 0 and level[node] > 0:
                 _drain(first, head, mate, length, spare, excess, level, cursor, path, node)
+                found = True
         for node in queue[:reached]:
             level[node] = 0
-        if not found:
-            return reached
+    return _find_cut(first, head, spare, excess, level, queue, ends)
 
 
 @compiled
 def _find_levels(
     first: Indices,
     head: Indices,
+    mate: Indices,
     length: Lengths,
     spare: Integers,
     excess: Integers,
     level: Indices,
     queue: Indices,
-    sources: Indices,
-) -> tuple[int, bool]:
-    """Search level by level until a node wants flow. Returns how many nodes were reached."""
-    reached = 0
-    for node in sources:
+    later: Indices,
+    ends: Indices,
+) -> int:
+    """Number the nodes by their distance to one that wants flow. Returns how many there are.
+
+    Searching from that side lets every source use its own shortest paths in the same round.
+    """
+    waiting = sources = 0
+    for node in ends:
+        if excess[node] < 0:
+            later[waiting] = node
+            waiting += 1
+        sources += excess[node] > 0
+    reached, place, distance = 0, 0, NEAREST
+    while waiting and sources:
+        for node in later[:waiting]:
+            if level[node] == 0 or level[node] == distance + 1:
+                queue[reached], level[node] = node, distance
+                reached += 1
+        waiting = 0
+        while place < reached:
+            node = queue[place]
+            place += 1
+            sources -= excess[node] > 0
+            for slot in range(first[node], first[node + 1]):
+                other = head[slot]
+                if (level[other] == 0 or level[other] > distance) and spare[mate[slot]] > 0:
+                    if length[mate[slot]] == 0:
+                        queue[reached], level[other] = other, distance
+                        reached += 1
+                    elif level[other] == 0:
+                        later[waiting], level[other] = other, distance + 2
+                        waiting += 1
+        distance += 1
+    for node in later[:waiting]:
+        if level[node] == distance + 1:
+            level[node] = 0
+    return reached
+
+
+@compiled
+def _find_cut(
+    first: Indices,
+    head: Indices,
+    spare: Integers,
+    excess: Integers,
+    level: Indices,
+    queue: Indices,
+    ends: Indices,
+) -> int:
+    """Queue the nodes that the remaining excess can reach. Returns how many there are."""
+    reached = place = 0
+    for node in ends:
         if excess[node] > 0:
             queue[reached], level[node] = node, 1
             reached += 1
-    start = 0
-    while start < reached:
-        # Arcs of no length complete a level before those of length 1 begin the next.
-        stop = reached
-        for step in range(2):
-            place = start
-            while place < (stop if step else reached):
-                node = queue[place]
-                place += 1
-                if excess[node] < 0:
-                    return reached, True
-                for slot in range(first[node], first[node + 1]):
-                    if length[slot] == step and spare[slot] > 0 and level[head[slot]] == 0:
-                        queue[reached], level[head[slot]] = head[slot], level[node] + step
-                        reached += 1
-            if not step:
-                stop = reached
-        start = stop
-    return reached, False
+    while place < reached:
+        for slot in range(first[queue[place]], first[queue[place] + 1]):
+            if spare[slot] > 0 and level[head[slot]] == 0:
+                queue[reached], level[head[slot]] = head[slot], 1
+                reached += 1
+        place += 1
+    for node in queue[:reached]:
+        level[node] = 0
+    return reached
 
 
 @compiled
@@ -202,7 +245,9 @@ def _drain(
         else:
             slot, end = cursor[node], first[node + 1]
             while slot < end and (
-                spare[slot] == 0 or level[head[slot]] != level[node] + length[slot]
+                spare[slot] == 0
+                or level[head[slot]] != level[node] - length[slot]
+                or head[slot] == node
             ):
                 slot += 1
             cursor[node] = slot

@@ -16,23 +16,25 @@ from planner.time_expanded import Holding, Integers, TimeExpanded
 class Router:
     """One flow from the origins to the safe sites. Amounts are in the order of `network.origins`.
 
-    Nodes are the sites in each interval, the sites at the end, the sink, the origins and the
-    supplies. The arcs are:
+    Nodes are the sites in each interval, the sites at the end, the sink, the origins, the
+    supplies, and each insecure site's buffer in each interval. The arcs, in the order in which
+    they are tried, are:
 
     - keep: from a safe site in an interval straight to its end, while safe sites pass nothing on
     - end: from a safe site's end to the sink
     - link: within an interval
-    - hold: from a site to itself in the next interval, closed until relaying is needed
+    - enter and leave: between an insecure site and its buffer, so that a stop counts as two hops
+    - hold: from a buffer or a safe site to its next interval, closed until relaying is needed
     - supply: from an origin to each place where its bytes lie
     - send: from there into each interval
 
     Buffered bytes make no room as they leave, so that every flow is feasible, unless `optimistic`.
-    Then they do, but those that stay vanish: no plan does better, and `crowded` tells if it is one.
+    Then they do, but those that stay vanish: no plan does better, and it is one if no `overflow`.
     """
 
     def __init__(self, network: TimeExpanded, *, optimistic: bool = False) -> None:
         self.network = network
-        self._optimistic = optimistic
+        self._optimistic = optimistic and bool(network.held[network.insecure].any())
         sites, intervals = len(network.sites), network.intervals
         number = {origin: place for place, origin in enumerate(network.origins)}
         supplies = [(number[s.origin], network.index[s.site], s.bytes) for s in network.supplies]
@@ -44,32 +46,37 @@ class Router:
         self._sink = (intervals + 1) * sites
         self.origin_nodes = self._sink + 1 + np.arange(len(number))
         self._supply_nodes = self._sink + 1 + len(number) + np.arange(len(supplies))
-        self.nodes = self._sink + 1 + len(number) + len(supplies)
+        first_buffer = self._sink + 1 + len(number) + len(supplies)
+        self.nodes = first_buffer + len(self._relays) * intervals
+        buffers = np.arange(first_buffer, self.nodes).reshape(len(self._relays), intervals).T
         # A site's nodes lie side by side, since a search sweeps through them together.
         self.grid = np.arange(self._sink).reshape(sites, intervals + 1).T
         grid = self.grid[:-1]
-        stores, relays = grid[:, self._stores], grid[:-1, self._relays]
+        stores, relays = grid[:, self._stores], grid[:, self._relays]
         ends = self.grid[-1, self._stores]
         kinds = [
             (stores, ends),
             (ends, self._sink),
             (grid[:, network.tails], grid[:, network.heads]),
-            (relays, relays + 1),
+            (relays, buffers),
+            (buffers, relays),
+            (buffers[:-1], buffers[1:]),
             (stores, stores + 1),
             (self.origin_nodes[self._origin], self._supply_nodes),
             (np.repeat(self._supply_nodes, intervals), grid[:, self._site].T.ravel()),
         ]
         starts = [0, *itertools.accumulate(tails.size for tails, _ in kinds)]
         arcs = [slice(start, stop) for start, stop in itertools.pairwise(starts)]
-        self._keep, self._end, self._link, self._relay_hold, self._store_hold = arcs[:5]
-        self._supply, self._send = arcs[5:]
+        self._keep, self._end, self._link, self._enter, self._leave = arcs[:5]
+        self._relay_hold, self._store_hold, self._supply, self._send = arcs[5:]
         tails, heads = np.empty((2, starts[-1]), np.int64)
         for kind, (tail, head) in zip(arcs, kinds, strict=True):
             tails[kind] = tail.ravel()
             heads[kind].reshape(tail.shape)[...] = head
 
         self._capacity = np.zeros(starts[-1], np.int64)
-        self._capacity[self._keep] = network.plenty
+        for kind in self._keep, self._enter, self._leave:
+            self._capacity[kind] = network.plenty
         self._capacity[self._end] = network.storage[self._stores]
         self._capacity[self._link] = network.capacity.ravel()
         self._capacity[self._supply] = self._size
@@ -77,7 +84,8 @@ class Router:
         self._capacity[self._send] = network.plenty * alive.ravel()
         self.graph = Residual(self.nodes, tails, heads, self._capacity)
         # Length is in hops added. Counting time too would take a round for each interval waited.
-        self.graph.set_lengths(self._link, 1, 0)
+        for kind in self._link, self._enter, self._leave:
+            self.graph.set_lengths(kind, 1, 0)
         self.graph.set_lengths(slice(self._relay_hold.start, self._store_hold.stop), 0, 0)
         self._stage = 0
 
@@ -120,8 +128,8 @@ class Router:
         excess[self._sink] = -self.network.plenty
         stages = self._let_relays_buffer, self._let_stores_pass_on
         while len(behind := self.graph.push(excess)) and self._stage < len(stages):
-            stages[self._stage]()
             self._stage += 1
+            stages[self._stage - 1]()
         return behind
 
     def saved(self) -> list[int]:
@@ -138,31 +146,54 @@ class Router:
         leaving = [Holding(supply.origin, supply.site, size) for supply, size in sent]
         return split(self.network, self.link_flow(), [*self.network.stored, *leaving])
 
-    def crowded(self) -> bool:
-        """Whether the flow needs room that is taken by buffered bytes which it leaves behind."""
-        network = self.network
-        if self._stage < 2 or not network.held[self._relays].any():
-            return False
-        room = network.storage.copy()
-        np.add.at(room, self._site, self.graph.flow(self._supply))
-        holding = self.graph.flow(self._relay_hold).reshape(-1, len(self._relays))
-        return bool((holding > room[self._relays]).any())
+    def overflow(self) -> Integers:
+        """By site, the room that the flow needs but that buffered bytes left behind still take."""
+        overflow = np.zeros(len(self.network.sites), np.int64)
+        if self._making_room:
+            room = self.network.storage.copy()
+            np.add.at(room, self._site, self.graph.flow(self._supply))
+            holding = self.graph.flow(self._relay_hold).reshape(-1, len(self._relays))
+            overflow[self._relays] = holding.max(axis=0, initial=0) - room[self._relays]
+        return np.maximum(overflow, 0)
 
-    def prefer_buffered(self) -> None:
-        """Save each origin's buffered bytes in place of its others, as far as that is possible."""
-        buffered = self.network.insecure[self._site]
+    def clear_the_way(self, prices: Sequence[float]) -> None:
+        """Save buffered bytes that are in the way, in place of bytes from endangered sites.
+
+        Their own origin's yield first, which costs nothing, and then those of the lowest price.
+        """
+        cheapest = sorted(range(len(prices)), key=prices.__getitem__)
+        buffered = np.flatnonzero(self.network.insecure[self._site]).tolist()
+        buffered.sort(key=lambda supply: -prices[self._origin[supply]])
+        trades = [(supply, self._origin[supply]) for supply in buffered]
+        trades += [(supply, origin) for origin in cheapest for supply in buffered]
+        overflow = self.overflow()
+        for supply, origin in trades:
+            site = self._site[supply]
+            # Trading just the overflow is enough, unless the bytes that yield were not in its way.
+            for most in int(overflow[site]), self.network.plenty:
+                if overflow[site] and self._trade(supply, origin, most):
+                    overflow = self.overflow()
+
+    def _trade(self, supply: int, origin: int, most: int) -> int:
+        """Save up to `most` more bytes of a buffered supply, and as many fewer of an origin."""
         sent = self.graph.flow(self._supply)
-        unsent = (self._size - sent) * buffered
+        size = min(most, int(self._size[supply] - sent[supply]))
+        if not size:
+            return 0
+        yields = ~self.network.insecure[self._site]
+        self.graph.assign(self._supply, (self._size - sent) * yields, sent * yields)
         excess = np.zeros(self.nodes, np.int64)
-        self.graph.assign(self._supply, (self._size - sent) * ~buffered, sent * ~buffered)
-        for supply in np.flatnonzero(unsent):
-            source, origin = self._supply_nodes[supply], self.origin_nodes[self._origin[supply]]
-            excess[source], excess[origin] = unsent[supply], -unsent[supply]
-            self.graph.push(excess)
-            sent[supply] += unsent[supply] - excess[source]
-            excess[source] = excess[origin] = 0
-        sent = np.where(buffered, sent, self.graph.flow(self._supply))
+        excess[self._supply_nodes[supply]], excess[self.origin_nodes[origin]] = size, -size
+        self.graph.push(excess)
+        moved = size - int(excess[self._supply_nodes[supply]])
+        sent[supply] += moved
+        sent = np.where(yields, self.graph.flow(self._supply), sent)
         self.graph.assign(self._supply, self._size - sent, sent)
+        return moved
+
+    @property
+    def _making_room(self) -> bool:
+        return self._optimistic and self._stage == 2
 
     def _let_relays_buffer(self) -> None:
         room = self.network.storage[self._relays]
@@ -175,7 +206,7 @@ class Router:
         room, held = network.storage[self._stores], network.held[self._stores]
         graph.assign(self._store_hold, (room - kept).ravel(), (held + kept).ravel())
         graph.assign(self._keep, 0)
-        if self._optimistic and network.held[self._relays].any() and network.intervals:
+        if self._making_room:
             self._let_buffered_make_room()
 
     def _let_buffered_make_room(self) -> None:

@@ -1,0 +1,114 @@
+import os
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+import planner
+from planner.algorithms import registry
+from planner.algorithms.interface import Solution
+from planner.errors import InputError
+from planner.limits import check_size
+from planner.plan import Transfer
+from planner.random_scenarios import mesh_scenario
+from tests.planner.small_scenarios import linear, scenario_of
+
+SCENARIO = scenario_of({"S": 9}, {"AS": [2]}, [linear("A", 5, weight=3), linear("B", 1)], 2)
+ONE_BYTE = """
+from planner.algorithms.interface import Solution
+from planner.plan import Transfer
+
+SETTINGS = ("bytes",)
+
+def solve(scenario, options):
+    return Solution([Transfer(0, "A", ("A", "S"), int(options.settings.get("bytes", 1)))])
+"""
+
+
+@pytest.fixture
+def own(tmp_path):
+    path = tmp_path / "one_byte.py"
+    path.write_text(ONE_BYTE)
+    return path
+
+
+def test_saved_and_utility_follow_from_the_transfers_of_an_algorithm_in_a_file(own):
+    result = registry.plan(SCENARIO, f"{own}:solve", settings={"bytes": "2"})
+    assert (result.saved, result.utility, result.upper_bound) == ({"A": 2, "B": 0}, 6, None)
+
+
+def test_an_installed_package_adds_an_algorithm_by_entry_point(own, monkeypatch):
+    info = own.parent / "one_byte-1.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text("Name: one-byte\nVersion: 1\n")
+    (info / "entry_points.txt").write_text("[evac.algorithms]\ntimid = one_byte:solve\n")
+    monkeypatch.syspath_prepend(own.parent)
+    assert registry.names() == [*registry.BUILT_IN, "timid"]
+    assert registry.plan(SCENARIO, "timid").utility == 3
+    assert registry.plan(SCENARIO, "one_byte:solve").utility == 3
+
+
+@pytest.mark.parametrize(
+    ("answer", "cause"),
+    [
+        (Solution([Transfer(0, "A", ("A", "S"), 3)]), "over its capacity"),
+        (Solution([Transfer(0, "X", ("A", "S"), 1)]), "not an endangered site"),
+        (Solution([Transfer(0, "A", ("A", "S"), 2)], upper_bound=1), "upper bound"),
+        ([], "must return a Solution"),
+    ],
+)
+def test_a_wrong_answer_from_someone_elses_algorithm_is_refused(answer, cause):
+    with pytest.raises(InputError, match=cause):
+        registry.plan(SCENARIO, lambda scenario, options: answer)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [("best", "choose exact, dual"), ("gone.py:f", "cannot load"), ("math:pi", "not a function")],
+)
+def test_an_algorithm_that_cannot_be_found_is_bad_input(name, cause):
+    with pytest.raises(InputError, match=cause):
+        registry.plan(SCENARIO, name)
+
+
+def test_an_unknown_setting_is_refused_with_the_known_ones(own):
+    with pytest.raises(InputError, match="unknown setting 'byts'; it has bytes"):
+        registry.plan(SCENARIO, f"{own}:solve", settings={"byts": "2"})
+
+
+def test_a_rule_that_the_algorithm_would_ignore_is_refused():
+    scenario = scenario_of({"S": 9}, {"AS": [2]}, [linear("A", 5, allowed_sites=("S",))], 2)
+    with pytest.raises(InputError, match="cannot honour allowed_sites, which A has"):
+        registry.plan(scenario, "mf")
+
+
+def test_a_scenario_past_the_size_limit_is_refused_before_any_algorithm_runs():
+    huge = replace(SCENARIO, threat=replace(SCENARIO.threat, window_seconds=1e15))
+    with pytest.raises(InputError, match="the limit is 3,000,000"):
+        registry.plan(huge, lambda scenario, options: pytest.fail("it ran"))
+
+
+def test_500_sites_for_288_intervals_are_within_the_limit():
+    scenario = mesh_scenario(1, 500, 1, 50)
+    check_size(replace(scenario, threat=replace(scenario.threat, window_seconds=288 * 60)))
+
+
+def test_more_data_than_fits_in_64_bits_is_refused():
+    scenario = scenario_of({"S": 9}, {"AS": [2]}, [linear("A", 2 * 10**18)], 2)
+    with pytest.raises(InputError, match="the limit is 1000 PB"):
+        registry.plan(scenario)
+
+
+def test_kernels_run_where_no_cache_can_be_written(tmp_path):
+    shutil.copy(Path(planner.__file__).with_name("flow") / "compiled.py", tmp_path)
+    (tmp_path / "kernel.py").write_text(
+        "from compiled import compiled\n@compiled\ndef double(x): return 2 * x\nprint(double(21))"
+    )
+    blocked = tmp_path / "__pycache__"
+    blocked.touch()  # Not even root can make a folder here.
+    places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
+    command = [sys.executable, str(tmp_path / "kernel.py")]
+    assert subprocess.check_output(command, env=os.environ | places, text=True) == "42\n"
