@@ -3,10 +3,14 @@
 from collections.abc import Collection
 from itertools import islice
 
+_JOINERS = "\u200c\u200d"
+"""Invisible, but part of the spelling in Persian and in emoji."""
+
 
 def one_line(text: str) -> str:
     """The text without line ends, control characters or repeated spaces."""
-    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    kept = (c if c.isprintable() or c in _JOINERS else " " for c in text)
+    return " ".join("".join(kept).split())
 
 
 def counted(number: int, noun: str) -> str:

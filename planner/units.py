@@ -18,7 +18,7 @@ MAX_METERS = 20_000_000
 
 _PREFIXES = {"": 1, "k": 10**3, "M": 10**6, "G": 10**9, "T": 10**12, "P": 10**15}
 _PREFIX_WORDS = ("", "kilo", "mega", "giga", "tera", "peta")
-_MULTIPLES = {
+_MULTIPLES: Mapping[str, int] = {
     **{prefix.lower(): factor for prefix, factor in _PREFIXES.items()},
     **dict(zip(_PREFIX_WORDS, _PREFIXES.values(), strict=True)),
     **{f"{prefix}i": 1024**power for power, prefix in enumerate("kmgtp", start=1)},

@@ -10,7 +10,7 @@ import networkx
 from evac.importing.speeds import Speeds
 from evac.importing.topology import Record, Topology
 from evac.wording import counted, one_line, some
-from planner.reading.names import Names, fold, parse_truth
+from planner.reading.names import Names, fold, parse_truth, twice
 from planner.scenario import Link, Network, Site
 from planner.units import parse_size, quoted, spell_duration, spell_rate, spell_size
 
@@ -20,7 +20,7 @@ DEFAULT_INTERVAL_SECONDS = 60
 _Places = dict[Record, tuple[float, float]]
 
 _NO_LABEL = ("", "none", "?")
-_DEGREES = re.compile(r"([-+]?[\d.]+(?:e-\d+)?) ?°? ?([nsew]?)")
+_DEGREES = re.compile(r"([-+]?[\d.]+(?:e[-+]?\d+)?) ?°? ?([nsew]?)")
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def _sites_of(links: Sequence[Record]) -> list[Record]:
     found: dict[str, Record] = {}
     for link in links:
         for end in "source", "target":
-            name = link.parsed(end, str)
+            name = link.parsed(end, one_line)
             found.setdefault(fold(name), Record(link.place, [("name", name)]))
     return list(found.values())
 
@@ -78,7 +78,7 @@ def _unique_names(records: Sequence[Record], said: list[str]) -> list[str]:
     taken, names, renamed = set(uses), [], []
     for record, (name, key) in zip(records, labels, strict=True):
         if not key and uses[fold(name)] > 1 and name in names:
-            raise record.error(f"duplicate site {quoted(name)}: it is listed twice")
+            raise record.error(twice("site", name))
         if key and uses[fold(name)] > 1:
             while fold(name) in taken:
                 name = f"{name}-{key}"
@@ -101,10 +101,10 @@ def _finder(records: Sequence[Record], names: Sequence[str]) -> Callable[[str], 
     by_id: dict[str, str] = {}
     for record, name in zip(records, names, strict=True):
         if "id" in record.fields and by_id.setdefault(record.fields["id"], name) != name:
-            raise record.error(f"duplicate id {quoted(record.fields['id'])}: it is used twice")
+            raise record.error(twice("id", record.fields["id"]))
     by_word = {name: name for name in names} | by_id
     words = Names("site", by_word)
-    return lambda word: by_word[words.match(word)]
+    return lambda word: by_word[word if word in by_word else words.match(one_line(word))]
 
 
 def _sites(

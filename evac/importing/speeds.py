@@ -50,7 +50,9 @@ class Speeds:
         if unit := link.fields.get("linkspeedunits"):
             with contextlib.suppress(ValueError):
                 return parse_rate(f"{link.fields.get('linkspeed')} {unit}")
-        labels = (link.fields.get(name, "") for name in ("linklabel", "linktype", "name"))
+        labels = [link.fields.get(name, "") for name in ("linklabel", "linktype", "name")]
+        if labels[-1].lower() in _CARRIERS:  # As a link's own name, e1 is only the first edge.
+            labels.pop()
         return next(filter(None, map(self._labelled, labels)), None)
 
     def assumptions(self) -> list[str]:

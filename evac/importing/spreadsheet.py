@@ -18,6 +18,8 @@ _Row = tuple[int, list[str]]
 
 _LINK_FIELDS = {"source", "target", "capacity", "directed"}
 _SITE_FIELDS = {"name", "id", "lat", "lon", "storage", "data", "geocodes"}
+_NUMERIC_FIELDS = {"lat", "lon", "capacity", "storage", "data"}
+_TOTALS = {"total", "totals", "grand total", "sum"}
 
 
 def read_table(text: str, source: str) -> Topology:
@@ -26,24 +28,45 @@ def read_table(text: str, source: str) -> Topology:
     fields = [field_and_unit(heading)[0] for heading in header]
     of_links = {"source", "target"} <= set(fields)
     wanted = _LINK_FIELDS if of_links else _SITE_FIELDS
-    for name in wanted:
-        if len(twins := [h for h, f in zip(header, fields, strict=True) if f == name]) > 1:
-            cause = f"duplicate columns: {' and '.join(map(quoted, twins))} both give the {name}"
-            raise InputError(f"{source}, line {header_line}", cause)
-    rows = [row for row in _rows(text, delimiter, source) if row[0] > header_line]
-    rows = [row for row in rows if row[1] != header]  # Two tables, pasted together.
-    mark = _decimal_mark(rows, [f in ("lat", "lon", "capacity", "storage", "data") for f in fields])
-    records = [_record(f"{source}, line {n}", header, cells, mark, delimiter) for n, cells in rows]
-    spellings = [word for word, name in FIELD_OF.items() if name in wanted]
-    ignored = [
-        f"Ignored the column {quoted(heading)}{suggestion(heading, spellings) or '.'}"
-        for heading, name in zip(header, fields, strict=True)
-        if heading and name not in wanted
+    said = list(_check_columns(header, fields, wanted, f"{source}, line {header_line}"))
+    # A header comes again where two tables were pasted together.
+    rows = [
+        (n, row) for n, row in _rows(text, delimiter, source) if n > header_line and row != header
     ]
+    if rows and _holds_units(rows[0][1], fields):
+        units = itertools.zip_longest(header, rows.pop(0)[1], fillvalue="")
+        header = [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in units]
+    if rows and fold(rows[-1][1][0]).rstrip(":") in _TOTALS:
+        said.append(f"Ignored the totals in line {rows.pop()[0]}.")
+    mark = _decimal_mark(rows, [name in _NUMERIC_FIELDS for name in fields])
+    records = [_record(f"{source}, line {n}", header, cells, mark, delimiter) for n, cells in rows]
     if not of_links:
-        return Topology(sites=records, assumptions=ignored)
-    directions = [] if "directed" in fields else [_infer_directions(records)]
-    return Topology(links=records, assumptions=ignored + directions)
+        return Topology(sites=records, assumptions=said)
+    if "directed" not in fields:
+        said.append(_infer_directions(records))
+    return Topology(links=records, assumptions=said)
+
+
+def _check_columns(
+    header: list[str], fields: list[str], wanted: set[str], place: str
+) -> Iterator[str]:
+    """Refuses two columns for one field, and says which columns are of no use."""
+    seen: dict[str, str] = {}
+    spellings = [word for word, name in FIELD_OF.items() if name in wanted]
+    for heading, name in zip(header, fields, strict=True):
+        if name in seen:
+            both = f"{quoted(seen[name])} and {quoted(heading)}"
+            raise InputError(place, f"duplicate columns: {both} both give the {name}")
+        if name in wanted:
+            seen[name] = heading
+        elif heading:
+            yield f"Ignored the column {quoted(heading)}{suggestion(heading, spellings) or '.'}"
+
+
+def _holds_units(cells: list[str], fields: list[str]) -> bool:
+    """Whether a row has words under the numeric columns, and nothing under the others."""
+    filled = [(cell, name) for cell, name in itertools.zip_longest(cells, fields) if cell]
+    return all(name in _NUMERIC_FIELDS and not re.search(r"\d", cell) for cell, name in filled)
 
 
 def _header(text: str, source: str) -> tuple[str, _Row]:
@@ -73,7 +96,7 @@ def _rows(text: str, delimiter: str, source: str) -> Iterator[_Row]:
             cells = [_cell(cell) for cell in row]
             while cells and not cells[-1]:
                 cells.pop()
-            if cells and not (len(cells) == 1 and cells[0].startswith("#")):
+            if cells and not (len(cells) == 1 and cells[0].startswith(("#", "```"))):
                 yield reader.line_num, cells
     except csv.Error as error:
         raise InputError(f"{source}, line {reader.line_num}", f"is not CSV: {error}") from error

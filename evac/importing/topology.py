@@ -1,6 +1,7 @@
 """A topology as its file has it: records of text, under whichever names its author chose."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import TypeVar
@@ -34,7 +35,7 @@ _WITH_UNIT = re.compile(
 
 def field_and_unit(heading: str) -> tuple[str, str]:
     """What a column or attribute holds, and its unit if it names one: `Capacity (Gbps)`."""
-    heading = " ".join(heading.split())[:100]
+    heading = " ".join(unicodedata.normalize("NFKC", heading[:100]).split())
     match = _WITH_UNIT.fullmatch(heading)
     if _squashed(heading) not in FIELD_OF and match and _squashed(match[1]) in FIELD_OF:
         return FIELD_OF[_squashed(match[1])], match[2] or match[3]

@@ -27,7 +27,8 @@ def read_warning(path: files.FilePath) -> PublicWarning:
 
 
 def _alerts(data: bytes, source: str) -> Iterator[Alert]:
-    text = files.decode(data, source, markup.declared_encoding(data))
+    # Only the title can come out wrong in Latin-1, and a stray byte must not hold up a warning.
+    text = files.decode(data, source, markup.declared_encoding(data) or "latin-1")
     if text.lstrip().startswith(("{", "[")):
         for item in Node(syntax.parse_json(text, source), source, text).items():
             yield from read_geojson(item)

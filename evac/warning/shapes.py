@@ -23,9 +23,11 @@ Position = tuple[float, float]
 """A longitude and a latitude."""
 
 MAX_OUTLINE_POINTS = 2000
+MAX_LENGTH_DEGREES = 20_000
 
 _WGS84 = Geod(ellps="WGS84")
 _MEAN_RADIUS_METERS = 6_371_000
+_LEAST_DEGREE_METERS = 110_000
 _STEP_DEGREES = 0.1
 _STEP_METERS = 12_000
 
@@ -43,6 +45,9 @@ class Shape:
 
     def distance_meters(self, lon: float, lat: float, reach_meters: float) -> float:
         """How far outside a place lies: 0 if inside, and perhaps infinity if beyond reach."""
+        south, north = self._latitudes
+        if max(south - lat, lat - north) * _LEAST_DEGREE_METERS > reach_meters + self.radius_meters:
+            return math.inf
         if shapely.intersects_xy(self.geometry, lon, lat):
             return 0
         edges, directions = self._edges
@@ -60,6 +65,11 @@ class Shape:
         return max(
             0, float(np.min(shapely.distance(shapely.Point(0, 0), lines))) - self.radius_meters
         )
+
+    @cached_property
+    def _latitudes(self) -> tuple[float, float]:
+        _, south, _, north = self.geometry.bounds
+        return south, north
 
     @cached_property
     def _edges(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -148,6 +158,8 @@ def _unwrapped(points: Sequence[Position]) -> list[Position]:
         unwrapped.append((lon + shift, lat))
     if abs(shift) > 360 or any(abs(lon) > 900 for lon, _ in unwrapped):
         raise ValueError("the shape winds round the globe more than once")
+    if sum(itertools.starmap(math.dist, itertools.pairwise(unwrapped))) > MAX_LENGTH_DEGREES:
+        raise ValueError(f"the outline is longer than the limit of {MAX_LENGTH_DEGREES:,} degrees")
     return unwrapped
 
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from planner import units
 from planner.errors import InputError
 from planner.reading import files, syntax
-from planner.reading.names import Names, fold, parse_truth, unknown
+from planner.reading.names import Names, fold, parse_truth, twice, unknown
 from planner.units import quoted
 
 T = TypeVar("T")
@@ -62,7 +62,7 @@ class Node:
             if key not in known:
                 raise node.error(_unknown_key(written, node.value, known))
             if key in found:
-                raise node.error(f"duplicate key {quoted(key)}: it is given twice")
+                raise node.error(twice("key", key))
             found[key] = node
         found = {key: node for key, node in found.items() if node.value is not None}
         for key in required:

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import os
+import re
 import zlib
 from pathlib import Path
 from typing import IO
@@ -64,7 +65,7 @@ def evident_encoding(data: bytes) -> str | None:
 
 def decode(data: bytes, source: str, code_page: str | None = None) -> str:
     """The text, with plain line ends. What is not Unicode is `code_page`, or Windows-1252."""
-    encoding = evident_encoding(data) or code_page or "windows-1252"
+    encoding = evident_encoding(data) or code_page or _western(data, source)
     try:
         text = data.decode(encoding)
     except LookupError as error:
@@ -77,3 +78,15 @@ def decode(data: bytes, source: str, code_page: str | None = None) -> str:
     if not text or text.isspace():
         raise InputError(source, "is empty")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _western(data: bytes, source: str) -> str:
+    """Windows-1252, unless UTF-8 in part or whole words without a Latin letter speak against it."""
+    if re.search(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xc0-\xff]{4}", data):
+        try:
+            data.decode()
+        except UnicodeDecodeError as error:
+            line = data.count(b"\n", 0, error.start) + 1
+            cause = "is not UTF-8, and its code page cannot be told: save the file as UTF-8"
+            raise InputError(f"{source}, line {line}", cause) from error
+    return "windows-1252"

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from planner.reading.document import Node
-from planner.reading.names import Names
-from planner.units import quoted, spell_size
+from planner.reading.names import Names, twice
+from planner.units import spell_size
 from planner.utility import TERABYTE, Dataset, DatasetUtility, LinearUtility, LogUtility, Utility
 
 HOLDING_KEYS = ("data", "utility", "datasets", "allowed_sites")
@@ -63,7 +63,7 @@ def _datasets(node: Node) -> DatasetUtility:
         fields = item.mapping(*DATASET_KEYS)
         name = fields["name"].text()
         if name in datasets:
-            raise fields["name"].error(f"duplicate dataset {quoted(name)}: it is listed twice")
+            raise fields["name"].error(twice("dataset", name))
         datasets[name] = Dataset(
             name,
             _positive_size(fields["size"]),

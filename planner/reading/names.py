@@ -33,6 +33,10 @@ def unknown(kind: str, word: str, known: Collection[str]) -> str:
     return f"unknown {kind} {quoted(word)}{suggestion(word, known) or listed}"
 
 
+def twice(kind: str, word: str) -> str:
+    return f"duplicate {kind} {quoted(word)}: it is given twice"
+
+
 class Names:
     """Known names of one kind. Case and spaces count only where they tell two names apart."""
 

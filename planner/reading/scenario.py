@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from planner.reading.document import Node, load
 from planner.reading.files import FilePath
 from planner.reading.holdings import HOLDING_KEYS, Holdings, parse_holdings, site_list, site_name
-from planner.reading.names import Names
+from planner.reading.names import Names, twice
 from planner.scenario import Chance, Endangered, Link, Network, Scenario, Site, Threat
 from planner.units import parse_rate, quoted, spell_duration
 from planner.utility import DatasetUtility, LinearUtility, Utility
@@ -75,7 +75,7 @@ def parse_threat(node: Node, network: Network, defaults: Defaults | None = None)
         entry = _fields_or_name(item, ENDANGERED_KEYS)
         site = network.site[site_name(entry["site"], names)]
         if site.name in endangered:
-            raise item.error(f"duplicate site {quoted(site.name)}: it is listed twice")
+            raise item.error(twice("site", site.name))
         own = parse_holdings(entry, names)
         data, utility = _data_and_utility(item, own, site, defaults or {})
         deadline, chances = _deadline(entry.get("deadline"), window)
@@ -104,7 +104,7 @@ def _site_entries(node: Node) -> dict[str, dict[str, Node]]:
         fields = _fields_or_name(item, SITE_KEYS)
         name = fields["name"].text()
         if name in entries:
-            raise fields["name"].error(f"duplicate site {quoted(name)}: it is listed twice")
+            raise fields["name"].error(twice("site", name))
         entries[name] = fields
     if not entries:
         raise node.error("a network needs at least one site")

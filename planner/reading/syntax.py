@@ -5,6 +5,7 @@ knows its type, and the site `NO` or the code `004013` is never taken for someth
 """
 
 import json
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ import yaml
 
 from planner.errors import InputError
 from planner.reading.files import MAX_DEPTH, TOO_DEEP
+from planner.reading.names import twice
 from planner.units import quoted
 
 MAX_YAML_VALUES = 2_000_000
@@ -44,8 +46,7 @@ def parse_json(text: str, source: str) -> Any:
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         mapping = dict(pairs)
         if len(mapping) < len(pairs):
-            _parse_yaml(text, source)  # It refuses the key too, and knows the line.
-            raise InputError(source, "a key is given twice")
+            raise _duplicate(text, source, Counter(key for key, _ in pairs).most_common(1)[0][0])
         return mapping
 
     try:
@@ -86,6 +87,16 @@ def line_of(text: str, steps: Sequence[Step]) -> int | None:
     return line
 
 
+def _duplicate(text: str, source: str, key: str) -> InputError:
+    """JSON's parser keeps no lines, but YAML's reads nearly all JSON and refuses the key too."""
+    try:
+        _parse_yaml(text, source)
+    except InputError as error:
+        if error.cause.startswith("duplicate key"):
+            return error
+    return InputError(source, twice("key", key))
+
+
 def _check_depth(data: Any, source: str) -> None:
     level: list[Any] = [[data]]
     for _ in range(MAX_DEPTH + 1):
@@ -107,6 +118,8 @@ def _parse_yaml(text: str, source: str) -> Any:
         cause = f"is not valid YAML: {error.problem}"
         if error.context and error.context_mark:
             cause += f", {error.context} from line {error.context_mark.line + 1}"
+        if "nesting depth" in cause:  # The scanner looks ahead, and has a looser limit of its own.
+            cause = TOO_DEEP
         if mark and "\t" in "".join(text.split("\n")[mark.line : mark.line + 1]):
             cause += "; indent with spaces, not tabs"
         raise InputError(f"{source}, line {mark.line + 1}" if mark else source, cause) from error
@@ -169,7 +182,7 @@ class _Builder:
             if not isinstance(key, str):
                 raise self._error(event, "a key must be text")
             if key in own:
-                raise self._error(event, f"duplicate key {quoted(key)}: it is given twice")
+                raise self._error(event, twice("key", key))
             own[key] = self._value(next(self._events), depth)
             if key == "<<":
                 own[key] = own[key] if isinstance(own[key], list) else [own[key]]
