@@ -97,11 +97,14 @@ def _origins(status: Status) -> Table:
 
 def _progress(part: OriginStatus | DatasetStatus, scale: Scale) -> list[str]:
     """A bar of what is saved (#), still planned (-) and left behind (.), and its figures."""
-    saved, planned = (
-        BAR_WIDTH * amount // max(1, part.size) for amount in (part.saved_bytes, part.planned_bytes)
-    )
+    saved, planned = (_cells(n, part.size) for n in (part.saved_bytes, part.planned_bytes))
     bar = ("#" * saved).ljust(planned, "-").ljust(BAR_WIDTH, ".")
     return [bar, *(_size(n, scale) for n in (part.saved_bytes, part.planned_bytes, part.size))]
+
+
+def _cells(amount: int, size: int) -> int:
+    """Rounded down, so that a full bar means all of it; but anything at all shows."""
+    return max(1, BAR_WIDTH * amount // max(amount, size)) if amount else 0
 
 
 def _time_left(origin: OriginStatus, status: Status) -> str:

@@ -16,7 +16,7 @@ from planner.units import format_duration, format_rate, format_size
 
 TEMPLATES = Path(__file__).with_name("templates")
 STYLES = (ASSETS / "page.css", ASSETS / "map.css", TEMPLATES / "report.css")
-MODULE_SYNTAX = re.compile(r"^import .*\n|^export ", re.MULTILINE)
+MODULE_SYNTAX = re.compile(r"^import [^;]*;\n|^export ", re.MULTILINE)
 
 
 def write_page(path: Path, template: str, scripts: Sequence[Path] = (), **values: object) -> None:

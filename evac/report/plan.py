@@ -5,8 +5,8 @@ from pathlib import Path
 from evac.report.comparison import rivals
 from evac.report.page import write_page
 from evac.report.timeline import SCRIPTS, plan_curve, plan_steps, timeline
-from planner.plan import Plan
 from planner.bottleneck import bottlenecks
+from planner.plan import Plan
 from planner.scenario import Scenario
 from planner.utility import Dataset, DatasetUtility
 

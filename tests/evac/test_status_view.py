@@ -16,7 +16,7 @@ def test_a_run_shows_time_left_and_saved_against_planned():
     shown = lines(running())
     assert shown[0] == "Evacuating 10:00 left of 15 min"
     assert shown[1] == "Saved 3 TB of 12 TB planned. Utility 500.5 of 505.0."
-    assert "MIA ---............. 3 TB 12 TB 62 TB 5:00 left" in shown
+    assert "MIA #--............. 3 TB 12 TB 62 TB 5:00 left" in shown
     assert "orders ################ 2 TB 2 TB 2 TB complete" in shown
     assert shown[-1] == "2:00 Warning: ATL is slow"
 

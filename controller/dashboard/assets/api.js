@@ -46,14 +46,19 @@ async function call(method, path, body) {
   });
   const answer = await response.json().catch(() => null);
   if (response.ok && answer) return answer;
-  throw new ApiError(response.status, answer?.error ?? `The controller's answer (HTTP ${response.status}) is unreadable.`);
+  throw new ApiError(
+    response.status,
+    answer?.error ?? `The controller's answer (HTTP ${response.status}) is unreadable.`,
+  );
 }
 
 /** Multiplies each figure by the scale that the unit in its name calls for. */
 function atFullScale(value, scale, name = "") {
   if (Array.isArray(value)) return value.map((item) => atFullScale(item, scale));
   if (value && typeof value === "object") {
-    return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, atFullScale(item, scale, key)]));
+    return Object.fromEntries(
+      Object.entries(value).map(([key, item]) => [key, atFullScale(item, scale, key)]),
+    );
   }
   if (name.endsWith("seconds")) return value * scale.time;
   if (name.endsWith("_bps")) return value * scale.rate;

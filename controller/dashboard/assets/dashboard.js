@@ -9,13 +9,22 @@ import { NetworkMap } from "./map.js";
 import * as panels from "./panels.js";
 
 const POLL_MS = 1000;
-const STATES = { idle: "Standing by", running: "Evacuating", finished: "Finished", aborted: "Aborted" };
+const STATES = {
+  idle: "Standing by",
+  running: "Evacuating",
+  finished: "Finished",
+  aborted: "Aborted",
+};
 
 const map = new NetworkMap(byId("map"));
 let latest = null;
 let backdropFor = "";
 let polls = 0;
 let timer = null;
+
+function isDrill({ scale }) {
+  return scale.rate !== 1 || scale.time !== 1;
+}
 
 function showState(text, detail) {
   show(byId("state"), text);
@@ -29,13 +38,20 @@ function showControls(operator, state) {
 }
 
 function showStatus(status, access) {
-  const { rate, time } = status.scale;
   const running = status.state === "running";
-  showState(STATES[status.state], running && formatClock(status.window_seconds - status.elapsed_seconds));
+  showState(
+    STATES[status.state],
+    running && formatClock(status.window_seconds - status.elapsed_seconds),
+  );
   showControls(access.operator, status.state);
-  byId("drill").hidden = rate === 1 && time === 1;
-  show(byId("drill"), html("b", {}, "Drill"), ` · full-scale figures, clock ×${Number(time.toPrecision(3))}`);
-  for (const name of ["troubles", "figures", "origins", "events", "storage", "links"]) show(byId(name), panels[name](status));
+  byId("drill").hidden = !isDrill(status);
+  show(
+    byId("drill"),
+    html("b", {}, "Drill"),
+    ` · full-scale figures, clock ×${Number(status.scale.time.toPrecision(3))}`,
+  );
+  for (const name of ["troubles", "figures", "origins", "events", "storage", "links"])
+    show(byId(name), panels[name](status));
   byId("live").hidden = byId("sign-out").hidden = false;
   byId("lost").hidden = byId("sign-in").hidden = true;
   byId("live").classList.remove("stale");
@@ -43,12 +59,21 @@ function showStatus(status, access) {
 }
 
 function showLost(error) {
+  // A drill stops its controller once the run has ended: that is no cause for alarm.
+  const over =
+    latest !== null &&
+    isDrill(latest.status) &&
+    ["finished", "aborted"].includes(latest.status.state);
   const age = latest ? ` What you see is from ${latest.at.toLocaleTimeString()}.` : "";
-  showState("No contact");
+  const [headline, detail] = over
+    ? ["The drill is over. ", "Its controller has stopped, and these are its last figures."]
+    : ["Lost contact with the controller. ", `${error.message}${age} Trying again every second.`];
+  if (!over) showState("No contact");
   showControls(null);
-  show(byId("lost"), html("b", {}, "Lost contact with the controller. "), `${error.message}${age} Trying again every second.`);
+  show(byId("lost"), html("b", {}, headline), detail);
   byId("lost").hidden = false;
-  byId("live").classList.add("stale");
+  byId("lost").classList.toggle("error", !over);
+  byId("live").classList.toggle("stale", !over);
 }
 
 function showSignIn(refusal) {
@@ -69,7 +94,10 @@ function loadBackdrop(sites) {
   const key = placed.map((site) => [site.lon, site.lat]).join();
   if (!placed.length || key === backdropFor) return;
   backdropFor = key;
-  api.getBackdrop(placed).then((backdrop) => map.setBackdrop(backdrop), () => (backdropFor = ""));
+  api.getBackdrop(placed).then(
+    (backdrop) => map.setBackdrop(backdrop),
+    () => (backdropFor = ""),
+  );
 }
 
 /** Asks now, and again in a second. The answer to an earlier call that is still under way is dropped. */

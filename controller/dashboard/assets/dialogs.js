@@ -8,7 +8,10 @@ const ROLES = ["safe", "insecure", "endangered"];
 
 /** Runs `action` on submit, one at a time, and shows in the form why it failed. */
 function onSubmit(form, action) {
-  const [problem, button] = [form.querySelector("[role=alert]"), form.querySelector("button:last-child")];
+  const [problem, button] = [
+    form.querySelector("[role=alert]"),
+    form.querySelector("button:last-child"),
+  ];
   problem.textContent = "";
   form.onsubmit = async (event) => {
     event.preventDefault();
@@ -35,7 +38,12 @@ function showStep(step) {
 
 function roleChoices(site, at) {
   return ROLES.map((role) => {
-    const input = html("input", { type: "radio", name: `site-${at}`, value: role, "aria-label": `${site.name} is ${role}` });
+    const input = html("input", {
+      type: "radio",
+      name: `site-${at}`,
+      value: role,
+      "aria-label": `${site.name} is ${role}`,
+    });
     input.checked = role === "safe";
     return html("label", {}, input);
   });
@@ -43,23 +51,41 @@ function roleChoices(site, at) {
 
 function readChoice(sites) {
   const answers = new FormData(byId("threat"));
-  const named = (role) => sites.filter((_, at) => answers.get(`site-${at}`) === role).map((site) => site.name);
-  const choice = { endangered: named("endangered"), insecure: named("insecure"), seconds: byId("window").value * byId("unit").value };
+  const named = (role) =>
+    sites.filter((_, at) => answers.get(`site-${at}`) === role).map((site) => site.name);
+  const choice = {
+    endangered: named("endangered"),
+    insecure: named("insecure"),
+    seconds: byId("window").value * byId("unit").value,
+  };
   if (!choice.endangered.length) throw new Error("Mark at least one site as endangered.");
   return choice;
 }
 
 function describe(choice, plan) {
   const rows = plan.origins.map((origin) => [
-    [html("b", {}, origin.site), origin.whole.length > 0 && muted(` with all of ${origin.whole.join(", ")}`)],
+    [
+      html("b", {}, origin.site),
+      origin.whole.length > 0 && muted(` with all of ${origin.whole.join(", ")}`),
+    ],
     bar(0, origin.size, origin.saved_bytes),
     origin.saved_bytes ? formatSize(origin.saved_bytes) : html("span", { class: "bad" }, "nothing"),
     formatSize(origin.size),
   ]);
   return [
-    html("p", {}, "In ", html("b", {}, formatDuration(choice.seconds)), `, for a utility of ${formatUtility(plan.utility)}:`),
+    html(
+      "p",
+      {},
+      "In ",
+      html("b", {}, formatDuration(choice.seconds)),
+      `, for a utility of ${formatUtility(plan.utility)}:`,
+    ),
     table(["Site", "", "Can be saved", "Its data"], rows, 2),
-    html("p", { class: "muted" }, `Insecure: ${choice.insecure.join(", ") || "none"}. All other sites are taken as safe.`),
+    html(
+      "p",
+      { class: "muted" },
+      `Insecure: ${choice.insecure.join(", ") || "none"}. All other sites are taken as safe.`,
+    ),
   ];
 }
 

@@ -37,17 +37,30 @@ export function bar(done, total, planned = 0) {
     element.style.width = `${total > 0 ? Math.min(100, (100 * amount) / total) : 0}%`;
     return element;
   };
-  return html("div", { class: "bar", "aria-hidden": true }, part("planned", planned), part("done", done));
+  return html(
+    "div",
+    { class: "bar", "aria-hidden": true },
+    part("planned", planned),
+    part("done", done),
+  );
 }
 
 /** A table. Columns from `firstNumber` on are aligned as numbers. */
 export function table(headings, rows, firstNumber = headings.length) {
   const row = (tag, cells) =>
-    html("tr", {}, cells.map((cell, at) => html(tag, at < firstNumber ? {} : { class: "number" }, cell)));
+    html(
+      "tr",
+      {},
+      cells.map((cell, at) => html(tag, at < firstNumber ? {} : { class: "number" }, cell)),
+    );
   return html(
     "table",
     {},
     html("thead", {}, row("th", headings)),
-    html("tbody", {}, rows.map((cells) => row("td", cells))),
+    html(
+      "tbody",
+      {},
+      rows.map((cells) => row("td", cells)),
+    ),
   );
 }

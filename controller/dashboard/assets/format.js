@@ -1,9 +1,11 @@
 // Figures as people read them, in decimal units.
 
 const PREFIXES = ["", "k", "M", "G", "T", "P", "E"];
+// Ties round as in Python, so that a report's tables and its slider agree.
+const THREE_DIGITS = { maximumSignificantDigits: 3, roundingMode: "halfEven", useGrouping: false };
 
 function withPrefix(amount, unit) {
-  const rounded = Number(amount.toPrecision(3));
+  const rounded = Number(amount.toLocaleString("en", THREE_DIGITS));
   const power = Math.min(PREFIXES.length - 1, Math.floor(Math.log10(Math.max(1, rounded)) / 3));
   return `${Number((rounded / 1000 ** power).toPrecision(3))}\u00a0${PREFIXES[power]}${unit}`;
 }
@@ -37,8 +39,17 @@ export function formatClock(seconds) {
 /** As 1 h 30 min. */
 export function formatDuration(seconds) {
   const tenths = Math.round(seconds * 10);
-  const parts = [[Math.floor(tenths / 36000), "h"], [Math.floor(tenths / 600) % 60, "min"], [(tenths % 600) / 10, "s"]];
-  return parts.filter(([amount]) => amount).map((part) => part.join("\u00a0")).join(" ") || "0\u00a0s";
+  const parts = [
+    [Math.floor(tenths / 36000), "h"],
+    [Math.floor(tenths / 600) % 60, "min"],
+    [(tenths % 600) / 10, "s"],
+  ];
+  return (
+    parts
+      .filter(([amount]) => amount)
+      .map((part) => part.join("\u00a0"))
+      .join(" ") || "0\u00a0s"
+  );
 }
 
 export function formatCount(count, noun) {

@@ -25,7 +25,9 @@ export function arrange(sites, links, middle) {
     neighbours[index.get(link.from)].add(index.get(link.to));
     neighbours[index.get(link.to)].add(index.get(link.from));
   }
-  const known = sites.map((site) => (hasCoordinates(site) ? project(unwrap(site.lon, middle), site.lat) : null));
+  const known = sites.map((site) =>
+    hasCoordinates(site) ? project(unwrap(site.lon, middle), site.lat) : null,
+  );
   if (known.every(Boolean)) return known;
   const hops = neighbours.map((_, site) => hopsFrom(site, neighbours));
   const start = known.some(Boolean) ? amongNeighbours(known, neighbours) : unfolded(hops);
@@ -33,7 +35,9 @@ export function arrange(sites, links, middle) {
 }
 
 function centre(points) {
-  return [0, 1].map((axis) => points.reduce((total, point) => total + point[axis], 0) / points.length);
+  return [0, 1].map(
+    (axis) => points.reduce((total, point) => total + point[axis], 0) / points.length,
+  );
 }
 
 /** Copies that differ a little, since two points in one place have no way to part. */
@@ -85,14 +89,20 @@ function unfolded(hops) {
 function followHops(points, known, hops, length) {
   for (let pull = 1; pull > 0.02; pull *= 0.9) {
     eachPair(points, (a, b, i, j) => {
-      setApart(known[i]?.slice() ?? a, known[j]?.slice() ?? b, hops[i][j] * length, pull / hops[i][j] ** 2);
+      setApart(
+        known[i]?.slice() ?? a,
+        known[j]?.slice() ?? b,
+        hops[i][j] * length,
+        pull / hops[i][j] ** 2,
+      );
     });
   }
   return points.map((point, at) => known[at] ?? point);
 }
 
 function eachPair(points, visit) {
-  for (let i = 0; i < points.length; i++) for (let j = 0; j < i; j++) visit(points[i], points[j], i, j);
+  for (let i = 0; i < points.length; i++)
+    for (let j = 0; j < i; j++) visit(points[i], points[j], i, j);
 }
 
 /** Moves two points a `share` of the way to being `distance` apart. */
@@ -125,10 +135,28 @@ function overlap(a, b) {
  * label. Of the free places round its site, a label takes the one farthest from the site's links.
  */
 export function placeLabels(labels, radius, view) {
-  const taken = labels.map(({ point: [x, y] }) => ({ x: x - radius, y: y - radius, width: 2 * radius, height: 2 * radius }));
-  const inView = (box) => box.x >= 0 && box.y >= 0 && box.x + box.width <= view.width && box.y + box.height <= view.height;
+  const taken = labels.map(({ point: [x, y] }) => ({
+    x: x - radius,
+    y: y - radius,
+    width: 2 * radius,
+    height: 2 * radius,
+  }));
+  const inView = (box) =>
+    box.x >= 0 &&
+    box.y >= 0 &&
+    box.x + box.width <= view.width &&
+    box.y + box.height <= view.height;
   return labels.map(({ point: [x, y], width, height, bearings }) => {
-    const places = [[1, 0], [-1, 0], [0, -1], [0, 1], [1, -1], [1, 1], [-1, -1], [-1, 1]].map(([dx, dy]) => ({
+    const places = [
+      [1, 0],
+      [-1, 0],
+      [0, -1],
+      [0, 1],
+      [1, -1],
+      [1, 1],
+      [-1, -1],
+      [-1, 1],
+    ].map(([dx, dy]) => ({
       x: x + dx * (radius + 3) + ((dx - 1) * width) / 2,
       y: y + dy * (dx ? radius / 2 : radius + 2) + ((dy - 1) * height) / 2,
       width,

@@ -8,6 +8,8 @@ import { hatching, legendEntries, linkSymbol, siteSymbol } from "./symbols.js";
 const MARGIN = 42;
 const SMALLEST_SPAN = 0.5;
 const LONGEST_LABEL = 18;
+const ROOM_FOR_SYMBOL = 110;
+const SMALLEST_SYMBOL = 0.45;
 const MOST_ZOOM = 32;
 const URGENCY = { endangered: 0, insecure: 1, safe: 2 };
 
@@ -18,7 +20,13 @@ const URGENCY = { endangered: 0, insecure: 1, safe: 2 };
 export class NetworkMap {
   #backdrop = svg("g", { class: "backdrop" });
   #network = svg("g");
-  #canvas = svg("svg", { role: "img", "aria-label": "Sites and links" }, hatching(), this.#backdrop, this.#network);
+  #canvas = svg(
+    "svg",
+    { role: "img", "aria-label": "Sites and links" },
+    hatching(),
+    this.#backdrop,
+    this.#network,
+  );
   #view = html("div", { class: "view" }, this.#canvas);
   #legend = html("ul", { class: "legend" });
   #ruler = document.createElement("canvas").getContext("2d");
@@ -35,7 +43,9 @@ export class NetworkMap {
       element.addEventListener("click", () => this.#zoomBy(factor));
       return element;
     };
-    this.#view.append(html("div", { class: "zoom" }, button("+", "Zoom in", 2), button("−", "Zoom out", 0.5)));
+    this.#view.append(
+      html("div", { class: "zoom" }, button("+", "Zoom in", 2), button("−", "Zoom out", 0.5)),
+    );
     container.prepend(this.#view, this.#legend);
     this.#ruler.font = `600 100px ${getComputedStyle(container).fontFamily}`;
     this.#canvas.addEventListener("pointermove", (event) => this.#drag(event));
@@ -43,7 +53,8 @@ export class NetworkMap {
   }
 
   setBackdrop(backdrop) {
-    const layer = (name) => svg("path", { class: name, d: backdrop[name].map(pathOfLine).join("") });
+    const layer = (name) =>
+      svg("path", { class: name, d: backdrop[name].map(pathOfLine).join("") });
     this.#middle = backdrop.middle;
     this.#backdrop.replaceChildren(layer("land"), layer("lakes"), layer("borders"));
     this.#view.classList.add("geographic");
@@ -63,27 +74,41 @@ export class NetworkMap {
 
   #drag(event) {
     if (!event.buttons || this.#zoom === 1) return;
-    this.#focus = [this.#focus[0] - event.movementX / this.#scale, this.#focus[1] - event.movementY / this.#scale];
+    this.#focus = [
+      this.#focus[0] - event.movementX / this.#scale,
+      this.#focus[1] - event.movementY / this.#scale,
+    ];
     this.#draw();
   }
 
   #points(middle) {
     const { sites, links } = this.#scene;
-    const key = JSON.stringify([middle, links.length, sites.map((site) => [site.name, site.lat, site.lon])]);
+    const key = JSON.stringify([
+      middle,
+      links.length,
+      sites.map((site) => [site.name, site.lat, site.lon]),
+    ]);
     if (key !== this.#arranged.key) this.#arranged = { key, points: arrange(sites, links, middle) };
     return this.#arranged.points;
   }
 
   /** Fits the points into the view, and returns the function that takes a point to the screen. */
   #fit(points, view) {
-    const ranges = [0, 1].map((axis) => points.map((point) => point[axis])).map((all) => [Math.min(...all), Math.max(...all)]);
+    const ranges = [0, 1]
+      .map((axis) => points.map((point) => point[axis]))
+      .map((all) => [Math.min(...all), Math.max(...all)]);
     const room = [view.width - 2 * MARGIN, view.height - 2 * MARGIN];
-    const fitting = Math.min(...ranges.map(([low, high], axis) => room[axis] / Math.max(high - low, SMALLEST_SPAN)));
+    const fitting = Math.min(
+      ...ranges.map(([low, high], axis) => room[axis] / Math.max(high - low, SMALLEST_SPAN)),
+    );
     const scale = (this.#scale = fitting * this.#zoom);
     this.#focus = ranges.map(([low, high], axis) =>
       this.#zoom === 1 ? (low + high) / 2 : Math.max(low, Math.min(high, this.#focus[axis])),
     );
-    const [left, top] = [view.width / 2 - this.#focus[0] * scale, view.height / 2 - this.#focus[1] * scale];
+    const [left, top] = [
+      view.width / 2 - this.#focus[0] * scale,
+      view.height / 2 - this.#focus[1] * scale,
+    ];
     this.#backdrop.setAttribute("transform", `translate(${left} ${top}) scale(${scale})`);
     return ([x, y]) => [left + x * scale, top + y * scale];
   }
@@ -97,19 +122,27 @@ export class NetworkMap {
     const points = this.#points(middle);
     const toScreen = this.#fit(points, view);
     const roomEach = Math.sqrt((view.width * view.height) / sites.length) * this.#zoom;
-    const size = Math.max(0.45, Math.min(1, roomEach / 110));
-    const spots = new Map(separate(points.map(toScreen), 26 * size).map((spot, at) => [sites[at].name, spot]));
+    const size = Math.max(SMALLEST_SYMBOL, Math.min(1, roomEach / ROOM_FOR_SYMBOL));
+    const spots = new Map(
+      separate(points.map(toScreen), 26 * size).map((spot, at) => [sites[at].name, spot]),
+    );
     const links = busierDirections(this.#scene);
     const area = placed.length ? this.#scene.area : [];
     show(
       this.#network,
       area.map((ring) => svg("path", { class: "area", d: pathOfRing(ring, middle, toScreen) })),
-      links.map((link) => titled(linkSymbol(link, spots.get(link.from), spots.get(link.to), size), link.detail)),
-      sites.map((site) => titled(siteSymbol(site, spots.get(site.name), size), `${site.name}: ${site.detail}`)),
+      links.map((link) =>
+        titled(linkSymbol(link, spots.get(link.from), spots.get(link.to), size), link.detail),
+      ),
+      sites.map((site) =>
+        titled(siteSymbol(site, spots.get(site.name), size), `${site.name}: ${site.detail}`),
+      ),
       this.#labels(spots, links, size, view),
     );
     const unplaced = sites.length - placed.length;
-    const note = unplaced > 0 && html("li", {}, `${formatCount(unplaced, "site")} without coordinates, placed by links`);
+    const note =
+      unplaced > 0 &&
+      html("li", {}, `${formatCount(unplaced, "site")} without coordinates, placed by links`);
     show(this.#legend, legendEntries({ sites, links, area }), note);
   }
 
@@ -121,15 +154,27 @@ export class NetworkMap {
       bearings.get(link.from).push(Math.atan2(y2 - y1, x2 - x1));
       bearings.get(link.to).push(Math.atan2(y1 - y2, x1 - x2));
     }
-    const labels = [...this.#scene.sites].sort((a, b) => URGENCY[a.role] - URGENCY[b.role]).map(({ name, role }) => {
-      const letters = [...name];
-      const text = letters.length > LONGEST_LABEL ? `${letters.slice(0, LONGEST_LABEL - 1).join("")}…` : name;
-      const width = (this.#ruler.measureText(text).width * height) / 100;
-      return { text, role, width, height, point: spots.get(name), bearings: bearings.get(name) };
-    });
+    const labels = [...this.#scene.sites]
+      .sort((a, b) => URGENCY[a.role] - URGENCY[b.role])
+      .map(({ name, role }) => {
+        const letters = [...name];
+        const text =
+          letters.length > LONGEST_LABEL
+            ? `${letters.slice(0, LONGEST_LABEL - 1).join("")}…`
+            : name;
+        const width = (this.#ruler.measureText(text).width * height) / 100;
+        return { text, role, width, height, point: spots.get(name), bearings: bearings.get(name) };
+      });
     return placeLabels(labels, 8 * size, view).map((box, at) => {
       const { role, text } = labels[at];
-      return box && svg("text", { class: `label ${role}`, x: box.x, y: box.y + 0.85 * height, "font-size": height }, text);
+      return (
+        box &&
+        svg(
+          "text",
+          { class: `label ${role}`, x: box.x, y: box.y + 0.85 * height, "font-size": height },
+          text,
+        )
+      );
     });
   }
 }

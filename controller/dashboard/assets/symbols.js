@@ -13,7 +13,11 @@ const MARKERS = {
 export function siteSymbol(site, [x, y], scale) {
   const kind = site.gone ? "gone" : site.role;
   const look = `site ${kind} ${site.silent ? "silent" : ""}`;
-  return svg("path", { class: look, d: MARKERS[kind], transform: `translate(${x} ${y}) scale(${scale})` });
+  return svg("path", {
+    class: look,
+    d: MARKERS[kind],
+    transform: `translate(${x} ${y}) scale(${scale})`,
+  });
 }
 
 function linkState(link) {
@@ -56,7 +60,8 @@ export function hatching() {
 
 /** The legend's entries. Rare states are explained only while the map shows them. */
 export function legendEntries({ sites, links, area }) {
-  const entry = (text, width, symbol) => html("li", {}, svg("svg", { width, height: 16, "aria-hidden": true }, symbol), text);
+  const entry = (text, width, symbol) =>
+    html("li", {}, svg("svg", { width, height: 16, "aria-hidden": true }, symbol), text);
   const site = (text, state) => entry(text, 16, siteSymbol(state, [8, 8], 0.75));
   const link = (text, state) => entry(text, 32, linkSymbol(state, [2, 8], [28, 8], 0.75));
   return [
@@ -65,7 +70,8 @@ export function legendEntries({ sites, links, area }) {
     site("Safe", { role: "safe" }),
     sites.some((each) => each.gone) && site("Gone", { gone: true }),
     sites.some((each) => each.silent) && site("Not answering", { role: "safe", silent: true }),
-    area.length > 0 && entry("Threatened area", 20, svg("rect", { class: "area", y: 2, width: 18, height: 12 })),
+    area.length > 0 &&
+      entry("Threatened area", 20, svg("rect", { class: "area", y: 2, width: 18, height: 12 })),
     link("Idle", { load: 0 }),
     link("In use", { load: 0.3 }),
     link("Full", { load: 1 }),

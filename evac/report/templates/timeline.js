@@ -28,9 +28,16 @@ function sceneAt(step) {
 function savedAt(step) {
   const rows = timeline.origins.map((origin, at) => {
     const saved = step.saved_bytes[at] ?? 0;
-    return [origin.site, bar(saved, origin.size, origin.planned_bytes), formatSize(saved), formatSize(origin.planned_bytes)];
+    return [
+      origin.site,
+      bar(saved, origin.size, origin.planned_bytes),
+      formatSize(saved),
+      formatSize(origin.planned_bytes),
+    ];
   });
-  return rows.length ? table(["Site", "", "Saved", "Planned"], rows, 2) : muted("No site is endangered.");
+  return rows.length
+    ? table(["Site", "", "Saved", "Planned"], rows, 2)
+    : muted("No site is endangered.");
 }
 
 function nameOf({ start, stop }) {
@@ -39,7 +46,12 @@ function nameOf({ start, stop }) {
 }
 
 function showStep() {
-  const step = timeline.steps[slider.value] ?? { start: 0, stop: 0, rates_bps: {}, saved_bytes: [] };
+  const step = timeline.steps[slider.value] ?? {
+    start: 0,
+    stop: 0,
+    rates_bps: {},
+    saved_bytes: [],
+  };
   const seconds = [step.start, step.stop].map((interval) => interval * timeline.interval_seconds);
   const when = `${nameOf(step)}, ${seconds.map(formatClock).join(" to ")}`;
   slider.setAttribute("aria-valuetext", when);

@@ -158,6 +158,13 @@ def test_it_says_when_it_has_lost_the_controller_and_recovers(page, watch, contr
     expect(page.locator("#lost")).to_be_hidden()
 
 
+def test_the_end_of_a_drill_is_no_alarm(page, watch, controller):
+    watch(running(state="finished", scale=Scale(rate=10, time=20)))
+    controller.stop()
+    expect(page.locator("#lost")).to_contain_text("The drill is over")
+    expect(page.locator("#state")).to_have_text("Finished")
+
+
 @pytest.mark.parametrize("name", HOSTILE_NAMES)
 def test_names_stay_text(page, watch, controller, name):
     watch(running(origin=name, dataset=name, state="finished"))
