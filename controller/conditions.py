@@ -16,7 +16,7 @@ class Conditions:
     """Which switches, links and agents work, and who else uses the links.
 
     `agents` maps each answering agent's site to its boot id. The `silent` ones have not answered
-    for longer than the config's patience.
+    for longer than the config's patience, or have lost all their links as well.
     """
 
     switches: frozenset[str]

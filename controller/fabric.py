@@ -1,6 +1,7 @@
 """All the switches: what they hold, what their ports say, and bringing them to what is wanted."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, wait
 from dataclasses import dataclass, field
@@ -8,7 +9,7 @@ from typing import Any, TypeVar
 
 from controller.config import Config
 from controller.rules import Change, Tables, additions, removals
-from controller.switch import Switch, SwitchError
+from controller.switch import Refused, Switch
 from planner.scenario import Ends
 
 log = logging.getLogger(__name__)
@@ -99,6 +100,14 @@ class Fabric:
         }
         return {(a, b) for a, b in live if (b, a) in live}
 
+    def cut_off(self) -> set[str]:
+        """The sites to which every neighbour that we can ask has lost its link."""
+        seen: dict[str, list[bool]] = defaultdict(list)
+        for site, connection in self.usable().items():
+            for peer, port in self._config.wiring[site].ports.items():
+                seen[peer].append(connection.ports_up.get(port, False))
+        return {site for site, ports_up in seen.items() if not any(ports_up)}
+
     def sent_bytes(self) -> dict[Ends, int]:
         """The port counter of each link."""
         counters = self._gather({s: c.switch.sent_bytes() for s, c in self.usable().items()})
@@ -174,9 +183,10 @@ class Fabric:
         for site, future in futures.items():
             try:
                 answers[site] = future.result(timeout=0)
-            except SwitchError as error:
-                if site in self.connections:
-                    self._refusals.append(f"The switch of {site} refused a request: {error}")
+            except Refused as error:
+                self._refusals.append(f"The switch of {site} refused a request: {error}")
+            except ConnectionError:
+                pass  # The disconnect is told as such.
             except TimeoutError:
                 if connection := self.connections.get(site):
                     connection.overdue = future

@@ -17,6 +17,7 @@ URGENT_SECONDS = 0.4
 """The time limit when lanes are idle or broken, and a good plan now beats the best one later."""
 QUICK_SECONDS = 0.1
 """A plan that comes this soon is waited for, which spares the lanes one change."""
+RETRY_SECONDS = 1
 LAST_MOMENT_SECONDS = 0.15
 """Nearer than this to the next interval, planning waits for it."""
 
@@ -37,6 +38,7 @@ class Replanner:
         self._pending: Pending | None = None
         self._situation: Situation | None = None
         self._planned_from = 0
+        self._retry_at = 0.0
         self.solver = Solver(config.planning.algorithm)
 
     def solve(self, outlook: Outlook, urgent: bool = True) -> Future[Plan]:
@@ -60,7 +62,7 @@ class Replanner:
         self._collect(evacuation)
         planning, interval = self._config.planning, evacuation.interval(now)
         seconds_left = evacuation.time_of(interval + 1) - now
-        if self._pending or seconds_left < LAST_MOMENT_SECONDS:
+        if self._pending or now < self._retry_at or seconds_left < LAST_MOMENT_SECONDS:
             return
         if evacuation.run.intent and not planning.replan:
             return
@@ -91,12 +93,10 @@ class Replanner:
             plan = pending.plan.result()
         except (SolverError, InputError) as error:
             self._metrics.solver_failures.inc()
-            outcome = (
-                "the last plan goes on"
-                if evacuation.run.intent
-                else "the next interval tries again"
-            )
-            evacuation.tell(time.time(), ("error", f"The solver failed ({error}): {outcome}"))
+            self._situation = None
+            self._retry_at = time.time() + RETRY_SECONDS
+            outcome = "the last plan goes on" if evacuation.run.intent else "trying again"
+            evacuation.tell_once(time.time(), ("error", f"The solver failed ({error}): {outcome}"))
         else:
             self._metrics.solve_seconds.observe(plan.solve_seconds)
             evacuation.run.intent = pending.outlook.intent(plan, evacuation.run.intent)

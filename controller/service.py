@@ -210,12 +210,13 @@ class Service:
         return now
 
     def _read_conditions(self, now: float) -> Conditions:
+        agents = {site: report.boot for site, report in self.agents.reports().items()}
         return Conditions(
             switches=frozenset(self.fabric.usable()),
             metered=frozenset(self.fabric.metered()),
             links=frozenset(self.fabric.links_up()),
-            agents={site: report.boot for site, report in self.agents.reports().items()},
-            silent=self.agents.silent(now),
+            agents=agents,
+            silent=self.agents.silent(now) | (self.fabric.cut_off() - agents.keys()),
             other=dict(self._traffic.other),
         )
 

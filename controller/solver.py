@@ -103,6 +103,7 @@ def serve(descriptor: int, algorithm: str) -> None:
     from planner.algorithms import registry  # The controller's own process never loads NumPy.
 
     with socket.socket(fileno=descriptor) as channel, channel.makefile("rwb") as stream:
+        channel.setblocking(True)  # Under eventlet, it was made otherwise.
         while True:
             request = pickle.load(stream)
             answer: Plan | Exception | None = None

@@ -1,7 +1,8 @@
 """One connected switch, spoken to in OpenFlow 1.3.
 
 Messages are built with the parser that the connection brings, so this serves Ryu and os-ken alike.
-Requests return futures. Never wait for one in an event handler, which is what completes it.
+Requests return futures, which fail with Refused or ConnectionError. Never wait for one in an event
+handler, which is what completes it.
 """
 
 import threading
@@ -17,8 +18,8 @@ T = TypeVar("T")
 EXACT_COOKIE = 2**64 - 1
 
 
-class SwitchError(Exception):
-    """The switch refused a message, or its connection ended."""
+class Refused(Exception):
+    """The switch answered a message with an error."""
 
 
 @dataclass
@@ -29,7 +30,7 @@ class _Request:
     convert: Callable[[list[Any]], Any]
     xids: list[int]
     parts: list[Any] = field(default_factory=list)
-    refusal: str | None = None
+    failure: Exception | None = None
 
 
 class Switch:
@@ -124,7 +125,7 @@ class Switch:
     def on_error(self, message: Any) -> None:
         request = self._requests.get(message.xid)
         if request is not None:
-            request.refusal = self._ofp.ofp_error_code_to_str(message.type, message.code)
+            request.failure = Refused(self._ofp.ofp_error_code_to_str(message.type, message.code))
             if message.xid == request.xids[-1]:
                 self._complete(request)
 
@@ -133,14 +134,14 @@ class Switch:
             self._closed = True
             requests = list(self._requests.values())
         for request in requests:
-            request.refusal = "the connection ended"
+            request.failure = ConnectionError()
             self._complete(request)
 
     def _ask(self, messages: list[Any], convert: Callable[[list[Any]], T]) -> Future[T]:
         future: Future[T] = Future()
         with self._lock:
             if self._closed:
-                future.set_exception(SwitchError("the connection ended"))
+                future.set_exception(ConnectionError())
                 return future
             request = _Request(future, convert, [self.datapath.set_xid(m) for m in messages])
             self._requests.update(dict.fromkeys(request.xids, request))
@@ -156,10 +157,10 @@ class Switch:
                 return
             for xid in request.xids:
                 del self._requests[xid]
-        if request.refusal is None:
+        if request.failure is None:
             request.future.set_result(request.convert(request.parts))
         else:
-            request.future.set_exception(SwitchError(request.refusal))
+            request.future.set_exception(request.failure)
 
     def _meter_mod(self, command: int, number: int, meter: Meter | None = None) -> Any:
         # Without OFPMF_BURST, Open vSwitch ignores the burst size.

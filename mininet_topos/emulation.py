@@ -20,7 +20,7 @@ from mininet_topos.isolation import run
 from mininet_topos.topologies import SiteTopo
 from planner.scenario import Ends, Network
 
-OPENFLOW_PORT = 6653
+CONTROLLER = "tcp:127.0.0.1:6653"
 MANAGEMENT_BASE = IPv4Address("10.1.0.0")
 CLONE_NEWNET = 0x40000000
 
@@ -32,11 +32,8 @@ QUEUE_BYTES = 64_000
 
 
 class Emulation:
-    def __init__(
-        self, network: Network, folder: Path, target: str = f"tcp:127.0.0.1:{OPENFLOW_PORT}"
-    ) -> None:
+    def __init__(self, network: Network, folder: Path) -> None:
         self.topo = SiteTopo(network.site, network.rates_bps(0))
-        self._target = target
         self._rates_bps: Mapping[Ends, int] = network.rates_bps(0)
         self._links = [(a, b) for a, peers in self.topo.port_to.items() for b in peers]
         _start_open_vswitch(folder)
@@ -114,7 +111,7 @@ class Emulation:
         arguments = []
         for switch in map(self.topo.switch, sites):
             arguments += ["--", f"--id=@{switch}", "create", "Controller"]
-            arguments += [f'target="{self._target}"', "max_backoff=1000"]
+            arguments += [f'target="{CONTROLLER}"', "max_backoff=1000"]
             arguments += ["--", "set", "Bridge", switch, f"controller=@{switch}"]
         run("ovs-vsctl", *arguments)
 

@@ -42,6 +42,12 @@ def bottlenecks(scenario: Scenario, plan: Plan) -> list[Bottleneck]:
     return [leftover.around(scenario.origins[origin], left[origin]) for origin in short]
 
 
+def _spare(capacity: Integers, used: Integers) -> Integers:
+    """What is left, unless that is under a millionth: algorithms round, and drop crumbs."""
+    left = capacity - used
+    return np.where(left < capacity // 10**6, 0, left)
+
+
 class _Leftover:
     """The residual graph of a plan: where one more byte could go, if others may make way for it."""
 
@@ -53,7 +59,7 @@ class _Leftover:
             arrived[interval, network.index[path[0]]] -= size
             arrived[interval, network.index[path[-1]]] += size
         gained = arrived.cumsum(axis=0)
-        self._room = network.storage - gained
+        self._room = _spare(network.storage, gained)
         self._stock = network.held + gained
 
         # An endangered site's last node stands for its data, which it can send in any interval.
@@ -65,7 +71,7 @@ class _Leftover:
         tail, head = (np.concatenate([a.ravel() for a in ends]) for ends in (tails, heads))
         self._graph = Residual(self._grid.size, tail, head, np.zeros_like(tail))
         load = plan.link_bytes(scenario).ravel()
-        self._graph.assign(slice(load.size), network.capacity.ravel() - load, load)
+        self._graph.assign(slice(load.size), _spare(network.capacity.ravel(), load), load)
         self._holds = slice(load.size, None)
         self._standing = np.arange(intervals)[:, None] < network.deadline
         self._sent = -arrived

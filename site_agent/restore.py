@@ -215,7 +215,7 @@ class _Restore:
             size, count = whole_files(gaps)
             if count:
                 self._outcome.gaps.append(
-                    f"{name}: {count:,} more files of {size:,} bytes are missing, names and all"
+                    f"{name}: more files are missing, names and all ({count:,}, of {size:,} bytes)"
                 )
             elif any(
                 end.position - start.position > start.ahead + end.behind for start, end in gaps

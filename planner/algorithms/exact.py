@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from planner.algorithms.interface import Feature, Options, Solution, features
 from planner.bound import upper_bound
 from planner.curves import Curve, share
+from planner.flow.crumbs import without_crumbs
 from planner.flow.residual import Indices
 from planner.flow.router import Router
 from planner.scenario import Scenario
@@ -40,7 +41,7 @@ def solve(scenario: Scenario, options: Options) -> Solution:
         bound = upper_bound(network, curves, prices, potentials[router.grid[:-1]])
         if router.overflow().any():
             router = _feasible(scenario, router, curves, prices)
-        return Solution(router.transfers(), bound)
+        return Solution(without_crumbs(network, router.transfers(), curves, router.saved()), bound)
 
 
 @contextlib.contextmanager

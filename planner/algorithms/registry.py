@@ -18,7 +18,7 @@ from planner.limits import check_size
 from planner.outcomes import expected_utility, outcomes
 from planner.plan import Plan, saved_by
 from planner.scenario import Endangered, Link, Network, Scenario, Site, Threat
-from planner.utility import LogUtility
+from planner.utility import TERABYTE, LogUtility
 from planner.validate import broken_rules, violations
 
 BUILT_IN = ("exact", "dual", "mf", "mudf", "ten-mf", "ten-mudf")
@@ -76,17 +76,23 @@ def warm_up(algorithm: str = "exact") -> None:
 
 @functools.cache
 def _load(name: str, needs_program: bool) -> None:
+    """Kernels and libraries finish loading on their first call, so plan a small scenario."""
     solve = _find(name)
     if prepare := _declared(solve, "warm_up", None):
         prepare()
     if needs_program:
         importlib.import_module("planner.program.solve")
-    # Kernels load on their first call. Two origins that must share one link call all of them.
-    sites = Site("a"), Site("b"), Site("c", 9)
-    links = Link("a", "b", (64,)), Link("b", "c", (32,))
-    threat = Threat(2, (Endangered("a", 9, LogUtility(1, 1)), Endangered("b", 9, LogUtility(2, 1))))
-    for rehearse in {_find("exact"), solve}:
-        rehearse(Scenario(Network(1, sites, links), threat), Options())
+    # Two origins that share a link and need a relay take every step of the exact planner.
+    sites = Site("a"), Site("b"), Site("relay", 2 * TERABYTE), Site("safe", 9 * TERABYTE)
+    links = (
+        Link("a", "b", (8 * TERABYTE,)),
+        Link("b", "relay", (16 * TERABYTE, 0)),
+        Link("relay", "safe", (8 * TERABYTE,)),
+    )
+    origins = Endangered("a", TERABYTE, LogUtility(3)), Endangered("b", 2 * TERABYTE, LogUtility(4))
+    scenario = Scenario(Network(1, sites, links), Threat(2, origins, ("relay",)))
+    for rehearse in _find("exact"), solve:
+        rehearse(scenario, Options())
 
 
 def _as_plan(name: str, scenario: Scenario, solution: Solution, seconds: float) -> Plan:

@@ -90,30 +90,30 @@ class _Proximal:
         moves = (around > 0) & ~arcs.is_sink
         self._node_step = np.divide(0.495, around, out=np.zeros(arcs.nodes), where=moves)
         self.potentials = np.zeros((1, arcs.nodes))
-        self.flow = np.zeros(len(arcs.tail))
+        self.flow = self._point = np.zeros(len(arcs.tail))
 
     def step(self, k: int) -> None:
         arcs, potential = self._arcs, self.potentials[0]
         rounds, within = divmod(k - 1, ROUND)
         if within == 0:
-            self._anchor = self.flow.copy(), potential.copy()
+            self._anchor = self._point, potential.copy()
             self._gain = arcs.slope - arcs.effort * (self.TOLL * self._price / (rounds + 1) ** 2)
 
-        flow = self._respond(potential[arcs.tail] - potential[arcs.head] + self._gain)
-        ahead = 2 * flow - self.flow
+        self.flow = self._respond(potential[arcs.tail] - potential[arcs.head] + self._gain)
+        ahead = 2 * self.flow - self._point
         change = self._node_step * (arcs.entering(ahead) - arcs.leaving(ahead))
         if within == ROUND - 1:
-            self.flow = flow
+            self._point = self.flow
             potential += change
         else:
             pull = 1 / (within + 2)
-            self.flow = (1 - pull) * ahead + pull * self._anchor[0]
+            self._point = (1 - pull) * ahead + pull * self._anchor[0]
             potential[:] = (1 - pull) * (potential + 2 * change) + pull * self._anchor[1]
 
     def _respond(self, drop: Floats) -> Floats:
-        """Problems 16 and 18, each less a quadratic penalty for leaving the present flow."""
+        """Problems 16 and 18, each less a quadratic penalty for leaving the present point."""
         arcs, logs = self._arcs, self._arcs.logs
-        flow = self.flow + self._arc_step * drop
+        flow = self._point + self._arc_step * drop
         aim, per = flow[logs], arcs.per[logs]
         root = np.sqrt((aim + per) ** 2 + 4 * self._arc_step[logs] * arcs.weight[logs])
         flow[logs] = (aim - per + root) / 2

@@ -85,7 +85,13 @@ class Workers:
         # Dask drops an actor once nobody holds its future.
         self._futures = [
             client.submit(
-                RegionActor, Share.of(whole, owner, n), form, *meeting, actor=True, workers=[at]
+                RegionActor,
+                Share.of(whole, owner, n),
+                form,
+                *meeting,
+                actor=True,
+                workers=[at],
+                pure=False,
             )
             for n, at in enumerate(addresses[: owner.max() + 1])
         ]

@@ -42,11 +42,13 @@ def fill_intervals(
     worth: Worth,
     wanted: Integers,
     end_slot: Indices,
+    crumb: int,
 ) -> None:
     """Send up to `wanted` bytes of each origin, which is reduced by what was sent.
 
     Node `site * (intervals + 1) + interval` is a site in an interval. A safe site's first
     slot is its arc into storage, and `end_slot` is its arc to the sink (-1 at other sites).
+    A link with no more than `crumb` bytes to spare counts as full.
     """
     sites = len(end_slot)
     sent = np.zeros(len(wanted), np.int64)
@@ -61,7 +63,9 @@ def fill_intervals(
             if supply < 0:
                 break
             origin, start = senders.origin[supply], senders.site[supply]
-            goal = _nearest_room(first, head, spare, end_slot, search, stride, interval, start)
+            goal = _nearest_room(
+                first, head, spare, end_slot, search, crumb, stride, interval, start
+            )
             if goal < 0:
                 continue
             route[0], route[1] = senders.supply_slot[supply], senders.send_slot[supply, interval]
@@ -112,6 +116,7 @@ def _nearest_room(
     spare: Integers,
     end_slot: Indices,
     search: Integers,
+    crumb: int,
     stride: int,
     interval: int,
     start: int,
@@ -127,7 +132,7 @@ def _nearest_room(
             site: int = head[slot] // stride
             if site == queue[place - 1] or site >= len(stuck):
                 continue  # Not a link.
-            if spare[slot] > 0 and not stuck[site]:
+            if spare[slot] > crumb and not stuck[site]:
                 came_by[site] = slot
                 if end_slot[site] >= 0 and spare[end_slot[site]] > 0:
                     for seen in range(reached):

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from planner.curves import Curve
+from planner.flow.crumbs import CRUMB, NEGLIGIBLE
 from planner.flow.greedy import Senders, Worth, fill_intervals
 from planner.flow.residual import Indices, Residual
 from planner.flow.split import split
@@ -115,7 +116,8 @@ class Router:
         end_slot[self._stores] = graph.slot[self._end]
         left = np.array(amounts, np.int64)
         arrays = graph.first, graph.head, graph.mate, graph.spare
-        fill_intervals(*arrays, senders, worth, left, end_slot)
+        crumb = min(CRUMB, int(network.plenty * NEGLIGIBLE))
+        fill_intervals(*arrays, senders, worth, left, end_slot, crumb)
         return self.send(left.tolist())
 
     def send(self, amounts: Sequence[int]) -> Indices:

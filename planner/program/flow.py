@@ -1,7 +1,12 @@
 """One commodity's flow, in exact bytes."""
 
+import itertools
+from collections.abc import Sequence
+
 import numpy as np
 
+from planner.curves import Curve
+from planner.flow.greedy import Senders, Worth, fill_intervals
 from planner.flow.residual import Indices, Residual
 from planner.program.graph import Graph
 from planner.time_expanded import Integers
@@ -10,9 +15,18 @@ from planner.time_expanded import Integers
 class Flow:
     """A flow in the graph. Amounts are by origin, and `capacity` is what other flows leave it."""
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: Graph, curves: Sequence[Curve]) -> None:
         self._graph = graph
         self._arcs = Residual(graph.nodes, graph.tails, graph.heads, graph.capacity)
+        self._arcs.set_lengths(graph.link, 1, 0)
+        self._arcs.set_lengths(graph.hold, 0, 0)
+        pieces = [piece for curve in curves for piece in curve.pieces]
+        self._worth = Worth(
+            np.array([0, *itertools.accumulate(len(curve.pieces) for curve in curves)], np.int64),
+            np.array([piece.end for piece in pieces], np.int64),
+            np.array([piece.slope for piece in pieces], np.float64),
+            np.array([piece.offset for piece in pieces], np.float64),
+        )
 
     def load(self) -> Integers:
         return self._arcs.flow()
@@ -23,11 +37,8 @@ class Flow:
     def resume(self, capacity: Integers, load: Integers) -> None:
         self._arcs.assign(slice(None), capacity - load, load)
 
-    def start(self, capacity: Integers, amounts: Integers, *, early: bool = False) -> Indices:
-        """Like `send` from no flow. Bytes go straight to the nearest safe room while they can.
-
-        With `early`, which is slower, each interval is filled before the next is used.
-        """
+    def start(self, capacity: Integers, amounts: Integers) -> Indices:
+        """Like `send` from no flow. Bytes go straight to the nearest safe room while they can."""
         graph, arcs, network = self._graph, self._arcs, self._graph.network
         room = capacity[graph.hold].reshape(-1, len(network.sites))
         direct = capacity.copy()
@@ -35,8 +46,13 @@ class Flow:
         direct[graph.hold] = (np.minimum(room, graph.held) * network.insecure).ravel()
         direct[graph.end] = np.minimum(capacity[graph.end], room.min(axis=0))
         arcs.reset(direct)
-        if early:
-            self._fill_intervals(direct, amounts)
+        if graph.waiting.any():
+            # Bytes that take room go first, lest they be left in the way of the others.
+            arcs.assign(graph.supply, direct[graph.supply] * graph.waiting)
+            self.send(amounts)
+            gone = arcs.flow(graph.supply)
+            arcs.assign(graph.supply, direct[graph.supply] - gone, gone)
+        self._fill_intervals(direct, amounts - self.sent())
         self.send(amounts - self.sent())
 
         kept = arcs.flow(graph.keep).reshape(room.shape).cumsum(axis=0).ravel()
@@ -73,15 +89,18 @@ class Flow:
         return self._arcs.push(excess)
 
     def _fill_intervals(self, capacity: Integers, amounts: Integers) -> None:
-        """Open the links interval by interval. Within one, the earliest deadline goes first."""
-        graph, network = self._graph, self._graph.network
-        self._arcs.assign(graph.link, 0)
-        deadlines = network.deadline[[network.index[site] for site in graph.origins]]
-        self.send(amounts)
-        for interval in range(network.intervals):
-            first = graph.link.start + interval * len(network.links)
-            links = slice(first, first + len(network.links))
-            self._arcs.assign(links, capacity[links])
-            left = amounts - self.sent()
-            for deadline in np.unique(deadlines[(left > 0) & (deadlines > interval)]):
-                self.send(left * (deadlines == deadline))
+        """Save what the exact algorithm's first flow would: early, the most urgent bytes first."""
+        graph, arcs, network = self._graph, self._arcs, self._graph.network
+        sends = capacity[graph.send].reshape(network.intervals, -1)
+        senders = Senders(
+            graph.supply_origin,
+            graph.supply_site,
+            np.count_nonzero(sends, axis=0) * ~graph.waiting,
+            arcs.slot[graph.supply],
+            arcs.slot[graph.send].reshape(sends.shape).T.copy(),
+        )
+        worth = self._worth._replace(current=self._worth.current.copy())
+        end_slot = np.where(network.safe, arcs.slot[graph.end], -1).astype(np.int32)
+        fill_intervals(
+            arcs.first, arcs.head, arcs.mate, arcs.spare, senders, worth, amounts, end_slot
+        )

@@ -98,17 +98,21 @@ class Goal:
 
     def worth(self, amounts: Amounts, selection: Selection) -> float:
         """The expected utility."""
-        return math.fsum(
-            probability * worth
+        return math.fsum(self._worths(amounts.cumsum(axis=0), selection))
+
+    def delicate(self, amounts: Amounts, selection: Selection) -> Amounts:
+        """The amounts of the origins to which their last few bytes are worth much; else 0."""
+        totals = amounts.cumsum(axis=0)
+        fewer = np.maximum(0, totals - math.ceil(totals.sum() * 1e-8))
+        losses = self._worths(totals, selection) - self._worths(fewer, selection)
+        return amounts * (losses > self.ceiling * 1e-6)
+
+    def _worths(self, totals: NDArray[np.int64], selection: Selection) -> NDArray[np.float64]:
+        by_outcome = [
+            worths(utility, totals[:, origin].tolist(), self.names(selection, origin))
             for origin, utility in enumerate(self.utilities)
-            for probability, worth in zip(
-                self.probabilities,
-                worths(
-                    utility, amounts[:, origin].cumsum().tolist(), self.names(selection, origin)
-                ),
-                strict=True,
-            )
-        )
+        ]
+        return np.array(by_outcome) @ np.array(self.probabilities)
 
 
 def _first_outcomes(selection: Selection, origin: int) -> dict[Dataset, int]:

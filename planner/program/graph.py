@@ -56,15 +56,15 @@ class Graph:
             + [len(network.origins) + storing.index(holding.origin) for holding in stored],
             np.int64,
         )
-        self._supply_site = np.array([network.index[h.site] for h in self.supplies], np.int64)
+        self.supply_site = np.array([network.index[h.site] for h in self.supplies], np.int64)
         sizes = np.array([holding.bytes for holding in self.supplies], np.int64)
         self.sizes = self.by_origin(sizes)
         # These take room, so they enter in the first interval and wait on the hold arcs.
         waits = network.safe | (network.insecure & optimistic)
-        self._waiting = np.array(
+        self.waiting = np.array(
             [waits[network.index[h.site]] and self._is_allowed(h) for h in self.supplies], np.bool_
         )
-        self.held = self._by_site(sizes * self._waiting)
+        self.held = self._by_site(sizes * self.waiting)
         self._lay_out(sizes)
         self._alive = [self._alive_in(timing) for timing in timings]
 
@@ -72,6 +72,9 @@ class Graph:
         totals = np.zeros(len(self.origins), np.int64)
         np.add.at(totals, self.supply_origin, by_supply)
         return totals
+
+    def supply_of(self, sends: Integers) -> Integers:
+        return (sends - self.send.start) % max(1, len(self.supplies))
 
     def commodity(self, outcome: int, origins: list[int]) -> Commodity:
         """With origins whose allowed sites differ, this lets all use the sites of any."""
@@ -93,7 +96,7 @@ class Graph:
 
     def is_crowded(self, load: Integers) -> bool:
         """Whether `load` needs room that is taken by buffered bytes which it leaves behind."""
-        left = self._by_site((self.capacity - load)[self.supply] * self._waiting)
+        left = self._by_site((self.capacity - load)[self.supply] * self.waiting)
         return bool(((self.capacity - load)[self.hold].reshape(-1, len(left)) < left).any())
 
     def _is_allowed(self, holding: Holding) -> bool:
@@ -101,27 +104,29 @@ class Graph:
 
     def _by_site(self, by_supply: Integers) -> Integers:
         totals = np.zeros(len(self.network.sites), np.int64)
-        np.add.at(totals, self._supply_site, by_supply)
+        np.add.at(totals, self.supply_site, by_supply)
         return totals
 
     def _lay_out(self, sizes: Integers) -> None:
         network = self.network
         sites, intervals = len(network.sites), network.intervals
-        layers = np.arange(intervals)[:, None] * sites
-        places, ends = layers + np.arange(sites), intervals * sites + np.arange(sites)
         self.sink = (intervals + 1) * sites
+        grid = np.arange(self.sink).reshape(sites, intervals + 1).T  # As `fill_intervals` needs.
+        places, ends = grid[:-1], grid[-1]
         self.origin_nodes = self.sink + 1 + np.arange(len(self.origins))
         supply_nodes = self.sink + 1 + len(self.origins) + np.arange(len(sizes))
         self.nodes = self.sink + 1 + len(self.origins) + len(sizes)
         room = network.storage + self.held
-        sends = network.plenty * ((layers == 0) | ~self._waiting)
+        sends = network.plenty * ((np.arange(intervals)[:, None] == 0) | ~self.waiting)
         kinds = [
             np.broadcast_arrays(places, ends, 0),
-            np.broadcast_arrays(layers + network.tails, layers + network.heads, network.capacity),
-            np.broadcast_arrays(places, places + sites, room),
+            np.broadcast_arrays(
+                places[:, network.tails], places[:, network.heads], network.capacity
+            ),
+            np.broadcast_arrays(places, places + 1, room),
             np.broadcast_arrays(ends, self.sink, room * network.safe),
             np.broadcast_arrays(self.origin_nodes[self.supply_origin], supply_nodes, sizes),
-            np.broadcast_arrays(supply_nodes, layers + self._supply_site, sends),
+            np.broadcast_arrays(supply_nodes, places[:, self.supply_site], sends),
         ]
         starts = [0, *itertools.accumulate(kind[0].size for kind in kinds)]
         arcs = [slice(start, stop) for start, stop in itertools.pairwise(starts)]
@@ -137,5 +142,5 @@ class Graph:
         there = np.arange(network.intervals)[:, None] < deadline
         alive = self.capacity > 0
         alive[self.link] &= (there[:, network.tails] & there[:, network.heads]).ravel()
-        alive[self.send] &= there[:, self._supply_site].ravel()
+        alive[self.send] &= there[:, self.supply_site].ravel()
         return alive

@@ -39,6 +39,7 @@ class Proposal:
 class Master:
     def __init__(self, goal: Goal) -> None:
         self._model = Model(goal)
+        self._stored = goal.stored[0]
         self._integer = False
         self._known: set[tuple[bytes, float]] = set()
         highs = self._model.highs
@@ -68,7 +69,7 @@ class Master:
         """The best choice, to within the share `gap`; None if there is none in time."""
         model = self._model
         model.highs.setOptionValue("mip_rel_gap", gap)
-        if not model.run(clock, self._integer):
+        if not model.run(clock, integer=self._integer, unfinished=self._integer):
             return None
         while not self._integer and model.tighten() and model.run(clock):
             continue
@@ -78,7 +79,7 @@ class Master:
         else:
             bound = -model.values @ np.array(model.highs.getLp().col_cost_)
         picked = (pick for pick, column in model.picks.items() if model.values[column] > 0.999)
-        return Proposal(model.saved(), frozenset(picked), bound / model.scale)
+        return Proposal(model.saved(), frozenset(picked), float(bound) / model.scale)
 
     def tighten(self) -> bool:
         """Correct the last proposal's logarithms. False if they were right."""
@@ -98,12 +99,18 @@ class Master:
         self._model.add_row(self._model.amounts.ravel(), factors.ravel(), most)
         return True
 
+    def add_limit(self, limit: Limit) -> bool:
+        self._model.cap(limit.outcome, limit.origins, self._room(limit))
+        prices = np.zeros(self._model.amounts.shape)
+        prices[: limit.outcome + 1, limit.origins] = 1
+        return self.add(Cut(prices, limit.capacity))
+
     def add_cover(self, limit: Limit, tried: Selection) -> bool:
         """Rule out the picks of `tried` that are together just over the limit.
 
         A cut alone may not: a few bytes too many are within the solver's tolerance.
         """
-        outcome, origins, capacity = limit
+        outcome, origins, capacity = limit.outcome, limit.origins, self._room(limit)
         columns = {
             pick: column
             for pick, column in self._model.picks.items()
@@ -129,3 +136,17 @@ class Master:
         picks: dict[Pick, int] = self._model.picks
         signs = [1 if pick in selection else -1 for pick in picks]
         self._model.add_row(list(picks.values()), signs, len(selection) - 1)
+
+    def _room(self, limit: Limit) -> int:
+        """What the limit leaves for new bytes."""
+        return limit.capacity - int(self._stored[limit.origins].sum())
+
+
+def best_within(goal: Goal, amounts: Amounts, clock: Clock, gap: float) -> Selection:
+    """The best whole datasets for bytes that are known to fit: a knapsack for each origin."""
+    master = Master(goal)
+    for (outcome, origin), most in np.ndenumerate(amounts.cumsum(axis=0)[:, : goal.first_stored]):
+        master.add_limit(Limit(outcome, [origin], int(most)))
+    master.require_whole()
+    proposal = master.propose(clock, gap)
+    return proposal.selection if proposal else frozenset()

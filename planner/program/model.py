@@ -6,7 +6,8 @@ absolute tolerances mean the same for a scenario of bytes as for one of petabyte
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import highspy
 import numpy as np
@@ -27,6 +28,16 @@ NEAREST_TANGENT = 1e-9
 """Nearer to zero than this share of the bytes, a tangent would be too steep for the solver."""
 
 
+class _Part(NamedTuple):
+    """The column for the share of `size` bytes of a dataset that an outcome saves."""
+
+    outcome: int
+    origin: int
+    column: int
+    size: int
+    whole: bool
+
+
 class Model:
     """`amounts[outcome, origin]` is the column of the bytes that this outcome is the first to save.
 
@@ -44,6 +55,8 @@ class Model:
         self.picks: dict[Pick, int] = {}
         self.values: Floats = np.zeros(0)
         self._goal = goal
+        self._parts: list[_Part] = []
+        self._uppers: dict[int, float] = {}
         self._logs: list[tuple[int, int, int, LogUtility]] = []
         self.amounts = np.array(
             [[self._column(0, min(1, most)) for most in goal.most] for _ in goal.probabilities]
@@ -60,8 +73,8 @@ class Model:
         indices = np.asarray(columns, np.int32)
         self.highs.addRow(-math.inf, most, len(indices), indices, np.asarray(factors, np.float64))
 
-    def run(self, clock: Clock, integer: bool = False) -> bool:
-        """Whether there is a solution, in `values`: the optimum, or an integer program's best."""
+    def run(self, clock: Clock, *, integer: bool = False, unfinished: bool = False) -> bool:
+        """Whether `values` now holds the optimum or, if `unfinished`, a feasible solution."""
         if not clock.left:
             return False
         # The limit of a linear program counts the earlier runs too.
@@ -70,14 +83,30 @@ class Model:
         self.highs.run()
         solution = self.highs.getSolution()
         optimal = self.highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-        if not (optimal or (integer and solution.value_valid)):
+        feasible = self.highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+        if not (optimal or (unfinished and feasible)):
             return False
         self.values = np.array(solution.col_value)
         return True
 
     def saved(self) -> Amounts:
+        """The solution in bytes, with those of datasets that are too small for the solver to see."""
         amounts = np.rint(self.values[self.amounts] * self.units).astype(np.int64)
-        return np.clip(amounts, 0, self._goal.most)
+        complete = self._goal.nothing()
+        for part in self._parts:
+            if self.values[part.column] > 1 - TOLERANCE:
+                complete[part.outcome, part.origin] += part.size
+        amounts = np.clip(amounts, 0, self._goal.most)
+        return self._goal.covering(amounts, np.diff(complete, axis=0, prepend=0))
+
+    def cap(self, outcome: int, origins: Collection[int], most: int) -> None:
+        """Bound each dataset of the origins by `most` bytes, which no tolerance can blur."""
+        for part in self._parts:
+            if part.size > most and part.outcome <= outcome and part.origin in origins:
+                self._lower(part.column, 0 if part.whole else most / part.size)
+        for own_outcome, origin, column, utility in self._logs:
+            if own_outcome <= outcome and origin in origins:
+                self._lower(column, self._height(origin, utility, most / self.units[origin]))
 
     def tighten(self) -> bool:
         """Add tangents where the solution overstates a logarithm. False if it nowhere does."""
@@ -88,6 +117,11 @@ class Model:
                 self._add_tangent(outcome, origin, column, utility, part)
                 tightened = True
         return tightened
+
+    def _lower(self, column: int, upper: float) -> None:
+        if upper < self._uppers.get(column, 1):
+            self._uppers[column] = upper
+            self.highs.changeColBounds(column, 0, upper)
 
     def _column(self, worth: float, most: float = 1) -> int:
         self.highs.addCol(-worth * self.scale, 0, most, 0, np.zeros(0, np.int32), np.zeros(0))
@@ -110,7 +144,8 @@ class Model:
                 for d, size in zip(datasets, sizes, strict=True)
             ]
             self._within_saved(outcome, origin, columns, [size / most for size in sizes])
-            for dataset, column in zip(datasets, columns, strict=True):
+            for dataset, column, size in zip(datasets, columns, sizes, strict=True):
+                self._parts.append(_Part(outcome, origin, column, size, dataset.whole))
                 if dataset.whole:
                     self.picks[Pick(outcome, origin, dataset)] = column
             by_outcome.append(columns)

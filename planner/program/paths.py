@@ -1,6 +1,6 @@
 """The best way for several commodities to share the network: a linear program over routes.
 
-It starts with no routes. Its prices on the arcs point to the routes that are worth adding
+It starts with few routes. Its prices on the arcs point to the routes that are worth adding
 (column generation), and whatever those prices are, they also make a cut that every plan obeys.
 """
 
@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from planner.program.clock import Clock
 from planner.program.goal import Amounts, Goal, Selection
-from planner.program.graph import Commodity, Graph
+from planner.program.graph import Commodity, Graph, Mask
 from planner.program.master import Cut
 from planner.program.model import OBJECTIVE_SIZE, Floats, Model
 from planner.time_expanded import Integers
@@ -38,13 +38,19 @@ class Sharing(NamedTuple):
 class Routes(NamedTuple):
     """`arcs` has a row for each route, padded with -1."""
 
-    commodity: Integers
+    commodity: int
     origin: Integers
     arcs: Integers
 
+    def only(self, wanted: Mask) -> "Routes":
+        return Routes(self.commodity, self.origin[wanted], self.arcs[wanted])
+
 
 class Paths:
-    def __init__(self, graph: Graph, commodities: list[Commodity], goal: Goal) -> None:
+    def __init__(
+        self, graph: Graph, commodities: list[Commodity], goal: Goal, loads: Integers
+    ) -> None:
+        """`loads` are those of any feasible plan, whose routes are the first."""
         self._graph, self._commodities = graph, commodities
         model = self._model = Model(goal)
         model.highs.setOptionValue("simplex_strategy", 0)  # Primal after columns, dual after rows.
@@ -56,11 +62,9 @@ class Paths:
         self._bytes = csr_array((0, len(graph.capacity)))
         """By route and arc, the bytes that the route carries at its fullest."""
         self._commodity = np.zeros(0, np.int64)
-        self._outcome = np.array([commodity.outcome for commodity in commodities])
         self._random = np.random.default_rng(0)
-        # At no prices, the shortest routes include those on which stored bytes stay where they are.
-        free = np.zeros(len(graph.capacity))
-        self._add(self._search(self._weights(free, free), np.full(model.amounts.shape, 1.0))[0])
+        for number, load in enumerate(loads):
+            self._add(list(self._routes_of(number, load.copy())))
 
     def solve(self, selection: Selection | None, clock: Clock) -> Sharing | None:
         """The best sharing with these whole datasets, or with all of them divisible."""
@@ -68,25 +72,25 @@ class Paths:
         if selection is not None:
             self._require(selection)
         sharing, cuts = None, []
-        while model.run(clock):
+        while model.run(clock, unfinished=True):
             loads = self._loads()
+            sharing = Sharing(model.saved(), loads, cuts)
             duals = -np.array(model.highs.getSolution().row_dual)
             prices = np.maximum(duals[self._row], 0) * (self._row >= 0)
             weights = self._weights(prices / np.maximum(self._graph.capacity, 1), loads.sum(axis=0))
             worth = duals[self._amount_rows].reshape(model.amounts.shape) / model.units
             routes, cut = self._search(weights, worth)
             cuts.append(cut)
-            sharing = Sharing(model.saved(), loads, cuts)
             if not (model.tighten() | self._add(routes)):
                 break
         return sharing
 
     def _require(self, selection: Selection) -> None:
+        """Only the objective changes, so the last solution stays feasible, as will every next."""
         highs, picks = self._model.highs, self._model.picks
         columns = np.array(list(picks.values()), np.int32)
         picked = np.array([pick in selection for pick in picks], np.float64)
-        highs.changeColsBounds(len(columns), columns, np.zeros(len(columns)), picked)
-        highs.changeColsCost(len(columns), columns, self._costs[columns] - NEEDED)
+        highs.changeColsCost(len(columns), columns, picked * (self._costs[columns] - NEEDED))
 
     def _loads(self) -> Floats:
         used = np.maximum(self._model.values[len(self._costs) :], 0)
@@ -105,26 +109,43 @@ class Paths:
         weights: Floats = prices + effort * TIE_BREAK * total / (1 + effort @ graph.capacity)
         return weights
 
+    def _routes_of(self, commodity: int, load: Integers) -> Iterator[Routes]:
+        """Take a flow apart, by using up the shortest routes along it until none is left."""
+        graph = self._graph
+        while len(sends := graph.send.start + np.flatnonzero(load[graph.send])):
+            next_arc = self._towards_sink(np.ones(len(load)), np.flatnonzero(load))[1]
+            routes = self._follow(commodity, sends, next_arc)
+            used = np.zeros(len(sends), np.bool_)
+            for number, padded in enumerate(routes.arcs):
+                arcs = padded[padded >= 0]
+                used[number] = size = load[arcs].min()
+                load[arcs] -= size
+            yield routes.only(used)
+
     def _search(self, weights: Floats, worth: Floats) -> tuple[list[Routes], Cut]:
-        """For each supply and interval the cheapest route, if it costs less than a byte is worth."""
+        """For each supply and interval the cheapest route, if a byte is worth more than that."""
         graph = self._graph
         found, distances = [], np.zeros(worth.shape)
         sends = np.arange(graph.send.start, graph.send.stop)
-        supplies = np.resize(np.arange(len(graph.supplies)), len(sends))
+        supplies = graph.supply_of(sends)
         origins, supply_arcs = graph.supply_origin[supplies], graph.supply.start + supplies
         for number, (outcome, members, usable) in enumerate(self._commodities):
             distance, next_arc = self._towards_sink(weights, np.flatnonzero(usable))
             distances[outcome, members] = distance[graph.origin_nodes[members]]
             cost = weights[supply_arcs] + weights[sends] + distance[graph.heads[sends]]
             gain = worth[outcome, origins] - cost
-            good = np.flatnonzero(usable[supply_arcs] & usable[sends] & (gain > 0))
-            steps = [supply_arcs[good], sends[good]]
-            while (steps[-1] >= 0).any():
-                steps.append(np.where(steps[-1] >= 0, next_arc[graph.heads[steps[-1]]], -1))
-            arcs = np.stack(steps, axis=1)
-            enough = gain[good] * self._fullest(origins[good], arcs) > WORTH_ADDING
-            found.append(Routes(np.full(enough.sum(), number), origins[good][enough], arcs[enough]))
+            good = usable[supply_arcs] & usable[sends] & (gain > 0)
+            routes = self._follow(number, sends[good], next_arc)
+            found.append(routes.only(gain[good] * self._fullest(routes) > WORTH_ADDING))
         return found, Cut(distances, weights @ graph.capacity)
+
+    def _follow(self, commodity: int, sends: Integers, next_arc: Integers) -> Routes:
+        graph = self._graph
+        supplies = graph.supply_of(sends)
+        steps = [graph.supply.start + supplies, sends]
+        while (steps[-1] >= 0).any():
+            steps.append(np.where(steps[-1] >= 0, next_arc[graph.heads[steps[-1]]], -1))
+        return Routes(commodity, graph.supply_origin[supplies], np.stack(steps, axis=1))
 
     def _towards_sink(self, weights: Floats, arcs: Integers) -> tuple[Floats, Integers]:
         graph = self._graph
@@ -137,9 +158,10 @@ class Paths:
         next_arc[tails[taken]] = arcs[taken]
         return distance, next_arc
 
-    def _fullest(self, origins: Integers, arcs: Integers) -> Floats:
+    def _fullest(self, routes: Routes) -> Floats:
+        arcs = routes.arcs
         narrowest = np.where(arcs >= 0, self._graph.capacity[arcs], math.inf).min(axis=1)
-        return np.minimum(narrowest, self._model.units[origins])
+        return np.minimum(narrowest, self._model.units[routes.origin])
 
     def _add(self, found: list[Routes]) -> bool:
         for routes in found:
@@ -167,15 +189,15 @@ class Paths:
 
     def _add_columns(self, routes: Routes) -> None:
         graph, model = self._graph, self._model
-        count, fullest = len(routes.arcs), self._fullest(routes.origin, routes.arcs)
+        count, fullest = len(routes.arcs), self._fullest(routes)
         route, step = np.nonzero(routes.arcs >= 0)
         added = csr_array(
             (fullest[route], (route, routes.arcs[route, step])), shape=(count, len(graph.capacity))
         )
         self._bytes = vstack([self._bytes, added], format="csr")
-        self._commodity = np.concatenate([self._commodity, routes.commodity])
+        self._commodity = np.r_[self._commodity, np.full(count, routes.commodity)]
 
-        amount = self._outcome[routes.commodity] * len(graph.origins) + routes.origin
+        amount = self._commodities[routes.commodity].outcome * len(graph.origins) + routes.origin
         rows = np.c_[
             self._amount_rows[amount], np.where(routes.arcs >= 0, self._row[routes.arcs], -1)
         ]

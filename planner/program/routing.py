@@ -43,9 +43,10 @@ class Routing:
         goal = self._goal
         needs = goal.needs(selection)
         amounts = goal.covering(amounts, needs)
+        firm = goal.covering(goal.delicate(amounts, selection), needs)
         tries = []
         for reserved, order in self._attempts(loads):
-            sent = self._fill(reserved, order, amounts, needs)
+            sent = self._fill(reserved, order, amounts, [firm, needs, goal.stored])
             if (sent >= goal.stored).all():
                 tries.append(self._topped_up(reserved, sent, selection))
                 if tries[-1].selection >= selection:
@@ -59,7 +60,7 @@ class Routing:
         loads = routed.loads.copy()
         for number, commodity in enumerate(self.commodities):
             wanted = _of(commodity, amounts[commodity.outcome])
-            self._flow.start(self._left_for(number, loads), wanted, early=True)
+            self._flow.start(self._left_for(number, loads), wanted)
             loads[number] = self._flow.load()
         return routed._replace(amounts=amounts, loads=loads)
 
@@ -105,16 +106,21 @@ class Routing:
         left = np.maximum(0, self._graph.capacity - loads.sum(axis=0) + loads[number])
         return left * self.commodities[number].usable
 
-    def _fill(self, loads: Integers, order: range, amounts: Amounts, needs: Amounts) -> Amounts:
-        """Replace each reservation in `loads` by a flow, and return what the flows send."""
+    def _fill(
+        self, loads: Integers, order: range, amounts: Amounts, needs: list[Amounts]
+    ) -> Amounts:
+        """Replace each reservation in `loads` by a flow, and return what the flows send.
+
+        Where bytes are short, each of `needs` comes before the ones that are listed earlier.
+        """
         sent, flow = self._goal.nothing(), self._flow
         for number in order:
             commodity = self.commodities[number]
             outcome = commodity.outcome
             flow.start(self._left_for(number, loads), _of(commodity, amounts[outcome]))
-            missing = needs[: outcome + 1].sum(axis=0) - sent[:outcome].sum(axis=0)
-            flow.secure(_of(commodity, np.clip(missing, 0, amounts[outcome])))
-            flow.secure(_of(commodity, self._goal.stored[outcome]))
+            for need in needs:
+                missing = need[: outcome + 1].sum(axis=0) - sent[:outcome].sum(axis=0)
+                flow.secure(_of(commodity, np.clip(missing, 0, amounts[outcome])))
             loads[number] = flow.load()
             sent[outcome] += flow.sent()
         return sent

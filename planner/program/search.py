@@ -2,14 +2,12 @@
 
 import time
 
-import numpy as np
-
 from planner.program.clock import Clock
 from planner.program.cuts import Limit, broken_limits
 from planner.program.flow import Flow
 from planner.program.goal import Amounts, Goal, Selection
 from planner.program.graph import Graph
-from planner.program.master import Cut, Master, Proposal
+from planner.program.master import Master, Proposal, best_within
 from planner.program.model import Floats
 from planner.program.paths import Paths
 from planner.program.routing import Routed, Routing
@@ -17,8 +15,9 @@ from planner.program.routing import Routed, Routing
 GAP = 1e-6
 """The search ends once the best plan is within this share of the bound."""
 FIRST_GAP = 1e-2
+PACKING_GAP = 1e-4
 MOST_EXCLUDED = 64
-FINISH_FACTOR = 5
+FINISH_FACTOR = 2
 """Tidying a plan and listing its transfers take about this many times as long as routing it."""
 
 
@@ -44,7 +43,7 @@ class Search:
             return
         master = Master(self._goal)
         for origin, most in enumerate(self._goal.most.tolist()):
-            master.add(self._cut(Limit(len(self._goal.stored) - 1, [origin], most)))
+            master.add_limit(Limit(len(self._goal.stored) - 1, [origin], most))
         self._solve_relaxed(master)
         if master.is_relaxed:
             master.require_whole()
@@ -90,9 +89,7 @@ class Search:
         needs = self._goal.needs(selection)
         learned = master.tighten() | self._add_limits(master, proposal.amounts)
         for limit in broken_limits(self._graph, self._flow, needs, self._clock):
-            stored = int(self._goal.stored[0, limit.origins].sum())
-            learned |= master.add(self._cut(limit))
-            learned |= master.add_cover(limit._replace(capacity=limit.capacity - stored), selection)
+            learned |= master.add_limit(limit) | master.add_cover(limit, selection)
         self._try(proposal.amounts, selection)
         if self._is_open and not learned:
             return self._share(master, selection, self._clock.share(0.7))
@@ -100,18 +97,14 @@ class Search:
 
     def _add_limits(self, master: Master, amounts: Amounts) -> bool:
         limits = broken_limits(self._graph, self._flow, amounts, self._clock)
-        return sum(master.add(self._cut(limit)) for limit in limits) > 0
-
-    def _cut(self, limit: Limit) -> Cut:
-        prices = np.zeros(self._goal.stored.shape)
-        prices[: limit.outcome + 1, limit.origins] = 1
-        return Cut(prices, limit.capacity)
+        return sum(master.add_limit(limit) for limit in limits) > 0
 
     def _share(self, master: Master, selection: Selection | None, clock: Clock) -> bool:
         """Find the best way for the commodities to share the network, if that is news."""
         if len(self.routing.commodities) == 1 or selection in self._shared or not clock.left:
             return False
-        self._paths = self._paths or Paths(self._graph, self.routing.commodities, self._goal)
+        if self._paths is None:
+            self._paths = Paths(self._graph, self.routing.commodities, self._goal, self.best.loads)
         sharing = self._paths.solve(selection, clock)
         if clock.left:
             self._shared.add(selection)
@@ -120,9 +113,9 @@ class Search:
         for cut in sharing.cuts:
             master.add(cut)
         generous = sharing.amounts + (sharing.amounts >> 24) + 1
-        self._try(
-            sharing.amounts, self._goal.pack(generous, selection or frozenset()), sharing.loads
-        )
+        if selection is None or not self._goal.pack(generous, selection) >= selection:
+            selection = best_within(self._goal, generous, self._clock.share(0.2), PACKING_GAP)
+        self._try(sharing.amounts, selection, sharing.loads)
         return True
 
     def _try(self, amounts: Amounts, selection: Selection, loads: Floats | None = None) -> None:

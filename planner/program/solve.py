@@ -6,6 +6,7 @@ docs/constraints.md describes the method.
 from dataclasses import replace
 
 from planner.algorithms.interface import Options, Solution
+from planner.curves import Curve
 from planner.outcomes import timings
 from planner.program.clock import Clock
 from planner.program.cuts import most_alone
@@ -36,7 +37,7 @@ def solve(scenario: Scenario, options: Options) -> Solution:
 def _solve(scenario: Scenario, clock: Clock, optimistic: bool) -> tuple[Solution, bool]:
     times = timings(scenario)
     graph = Graph(scenario, times, optimistic)
-    flow = Flow(graph)
+    flow = Flow(graph, [Curve(entry) for entry in scenario.threat.endangered])
     utilities = [entry.utility for entry in scenario.threat.endangered]
     goal = Goal(
         tuple(timing.probability for timing in times),

@@ -32,13 +32,13 @@ def best_upgrades(trial: Trial) -> list[Upgrade]:
 def _limits(trial: Trial) -> list[Bottleneck]:
     """Whole datasets leave gaps that fill no cut, so the cuts are those with all data divisible."""
     threat = trial.scenario.threat
-    divisible = tuple(map(_divisible, threat.endangered))
+    divisible = tuple(map(as_divisible, threat.endangered))
     if divisible != threat.endangered:
         trial = Trial(replace(trial.scenario, threat=replace(threat, endangered=divisible)))
     return bottlenecks(trial.scenario, trial.plan)
 
 
-def _divisible(entry: Endangered) -> Endangered:
+def as_divisible(entry: Endangered) -> Endangered:
     if not isinstance(entry.utility, DatasetUtility):
         return entry
     datasets = tuple(replace(dataset, whole=False) for dataset in entry.utility.datasets)

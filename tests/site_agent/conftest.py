@@ -1,3 +1,6 @@
+import os
+import subprocess
+
 import pytest
 
 from tests.site_agent.sites import Sites
@@ -7,3 +10,16 @@ from tests.site_agent.sites import Sites
 def sites(tmp_path):
     with Sites(tmp_path) as sites:
         yield sites
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    """A real file system of 2 MB."""
+    folder = tmp_path / "disk"
+    folder.mkdir()
+    mount = subprocess.run(["mount", "-t", "tmpfs", "-o", "size=2m", "tmpfs", folder], check=False)
+    if mount.returncode and os.environ.get("CI") != "true":
+        pytest.skip("mounting a tmpfs needs root")
+    mount.check_returncode()
+    yield folder
+    subprocess.run(["umount", "--lazy", folder], check=True)

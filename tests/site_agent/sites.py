@@ -2,46 +2,21 @@
 
 import os
 import random
-import socket
 import stat
-import time
 from pathlib import Path
 
+from benchmarks.agent_rig import TOKEN, lane, wait_for
 from site_agent.agent import Agent
+from site_agent.chunk import Codec
 from site_agent.config import AgentConfig, DatasetConfig
-from site_agent.ledger import Holding, Tally, merge, tally
-from site_agent.protocol import Orders, Pace, ReceiveOrder, SendOrder
+from site_agent.layout import origin_folder
+from site_agent.ledger import ORIGIN, Holding, Stream, Tally, content_bytes, merge, tally
+from site_agent.manifest import Manifest
+from site_agent.pack import PackWriter
+from site_agent.protocol import Orders
 from site_agent.restore import restore
 
 RUN = "run-1"
-TOKEN = "a-token-for-tests"
-_ports = iter(random.sample(range(12000, 30000), 18000))
-
-
-def free_port():
-    """Below the ephemeral range, so that no outgoing connection takes it meanwhile."""
-    for port in _ports:
-        with socket.socket() as sock:
-            try:
-                sock.bind(("127.0.0.1", port))
-            except OSError:
-                continue
-        return port
-    raise AssertionError("no port is free")
-
-
-def wait_for(condition, seconds=30):
-    ends_at = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < ends_at, "the condition never came true"
-        time.sleep(0.01)
-    return result
-
-
-def lane(sender, receiver, rate_bps=None, origin="A", key="key"):
-    port = free_port()
-    send = SendOrder(port, origin, receiver, "127.0.0.1", key, (Pace(0, rate_bps),))
-    return send, ReceiveOrder(port, origin, sender, key)
 
 
 class Sites:
@@ -62,6 +37,21 @@ class Sites:
 
     def __getitem__(self, name):
         return self.agents.get(name) or self.start(name)
+
+    def problems(self, name):
+        return " ".join(self[name].report(RUN).problems)
+
+    def content(self, names):
+        return sum(content_bytes(self.holding(names)).values())
+
+    def order(self, name, *send, receive=(), **orders):
+        return self[name].obey(Orders(RUN, send, receive, **orders))
+
+    def restores_faithfully(self, names="B"):
+        outcome = self.restore(names, to="faithful")
+        assert (outcome.incomplete, outcome.gaps) == ({}, [])
+        assert picture(self.folder / "faithful") == picture(self.root)
+        return outcome
 
     def store(self, name):
         return self.folder / f"store-{name}"
@@ -136,3 +126,22 @@ def flip_bit(path, offset, bit=0):
     content = bytearray(path.read_bytes())
     content[offset] ^= 1 << bit
     path.write_bytes(content)
+
+
+def contents(root):
+    return {str(p.relative_to(root)): p.read_bytes() for p in root.rglob("*") if p.is_file()}
+
+
+def shelve(store, entries, content=b"", chunk_positions=1 << 20, keep=lambda index: True):
+    """Put a made-up stream of A into a store, a pack for each chunk, and return the chunks."""
+    manifest, codec, chunks = Manifest(ORIGIN, entries), Codec(RUN, "A"), []
+    total = manifest.positions[-1]
+    for index, position in enumerate(range(0, total, chunk_positions)):
+        start, end = manifest.mark(position), manifest.mark(min(total, position + chunk_positions))
+        piece = content[start.content : end.content]
+        chunks.append(codec.make(Stream(1, "data"), manifest, (start, end), piece, False))
+        if keep(index):
+            writer = PackWriter(origin_folder(store, RUN, "A"))
+            writer.write(chunks[-1])
+            writer.commit()
+    return chunks

@@ -113,6 +113,12 @@ class TestPracticalPlans:
         for seed in range(20):
             assert min(t.bytes for t in plan(paper_scenario(seed, 15)).transfers) > 10**6
 
+    @pytest.mark.parametrize("data", [3 * TERABYTE, 9 * TERABYTE])
+    def test_links_that_differ_by_a_byte_get_no_lane_for_it(self, data):
+        links = {"AR": [TERABYTE + 1], "RS": [TERABYTE], "RT": [TERABYTE]}
+        scenario = scenario_of({"S": data, "T": data}, links, [linear("A", data)], 3)
+        assert [transfer.bytes for transfer in proven_plan(scenario).transfers] == [TERABYTE] * 3
+
     @pytest.mark.parametrize("intervals", [10, 45])
     def test_a_disaster_at_70_percent_of_the_window_costs_under_2_percent(self, intervals):
         cut, earned = intervals * 7 // 10, []

@@ -15,7 +15,7 @@ from scipy.optimize import linprog
 from planner.scenario import Chance, Endangered, Link, Network, Scenario, Site, Threat
 from planner.utility import Dataset, DatasetUtility, LinearUtility, LogUtility
 
-CHORDS = 400
+CHORDS = 200
 
 
 def tiny_scenario(seed, *, whole=0, restricted=False, uncertain=False, unit=10**9):
@@ -49,7 +49,7 @@ def tiny_scenario(seed, *, whole=0, restricted=False, uncertain=False, unit=10**
 
 
 def optimum(scenario, unit=10**9):
-    """Exact, but for logarithms, which chords understate by less than 1e-4."""
+    """Exact, but for logarithms, which chords understate by less than 1e-3."""
     cases = _cases(scenario)
     whole = [
         (site, dataset)

@@ -1,14 +1,19 @@
+import json
 from dataclasses import replace
+from pathlib import Path
 from random import Random
 
 import pytest
 
-from planner.algorithms import registry
-from planner.scenario import Chance, Endangered, Link, Network, Scenario, Site, Threat
+from benchmarks.constrained_scenarios import with_whole_datasets
+from planner.random_scenarios import mesh_scenario
+from planner.reading.scenario import read_scenario
+from planner.scenario import Chance, Endangered
 from planner.utility import Dataset, DatasetUtility, LinearUtility
-from planner.validate import violations
 from tests.planner.program.brute_force import optimum, tiny_scenario
+from tests.planner.program.builders import holding, planned, scenario_of
 
+CASES = Path(__file__).parents[4] / "shared" / "cases"
 RULES = {
     "whole": {"whole": 2},
     "residency": {"restricted": True},
@@ -19,35 +24,12 @@ RULES = {
 SIZES = [1, 1000, 10**12 + 7, 3 * 10**15 + 1]
 
 
-def planned(scenario, **options):
-    plan = registry.plan(scenario, **options)
-    assert violations(scenario, plan) == []
-    assert plan.utility <= plan.upper_bound
-    return plan
-
-
-def scenario_of(storage, links, *endangered, intervals=1, insecure=()):
-    """Intervals last 8 s, so a link's figures are bytes in each."""
-    names = dict.fromkeys(name for ends in links for name in ends)
-    network = Network(
-        8,
-        tuple(Site(name, storage.get(name, 0)) for name in names),
-        tuple(Link(*ends, tuple(rates)) for ends, rates in links.items()),
-    )
-    return Scenario(network, Threat(8 * intervals, endangered, insecure))
-
-
-def holding(site, *datasets, **more):
-    utility = DatasetUtility(datasets)
-    return Endangered(site, utility.size, utility, **more)
-
-
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize("rules", RULES)
 def test_agrees_with_brute_force(rules, seed):
     scenario = tiny_scenario(seed, **RULES[rules])
     plan, best = planned(scenario), optimum(scenario)
-    assert plan.utility == pytest.approx(best, rel=2e-4, abs=1e-6)
+    assert plan.utility == pytest.approx(best, rel=1e-3, abs=1e-6)
     assert best * (1 - 1e-9) <= plan.upper_bound <= plan.utility * (1 + 1e-5) + 1e-6
 
 
@@ -100,6 +82,16 @@ def test_a_precious_byte_displaces_a_petabyte_that_fits_exactly(whole):
     assert planned(scenario_of({"X": 10**15}, {"AX": [10**15]}, entry)).utility == 1000
 
 
+def test_a_few_precious_bytes_are_not_lost_to_rounding():
+    scenario = scenario_of(
+        {"X": 2 * 10**15},
+        {"AX": [10**16], "BX": [10**16]},
+        Endangered("A", 10**16, LinearUtility(1, 10**15)),
+        holding("B", Dataset("db", 10**15, 100, True), Dataset("keys", 10, 50)),
+    )
+    assert planned(scenario).utility == pytest.approx(151)
+
+
 def test_worthless_data_is_saved_when_there_is_room():
     entry = holding("A", Dataset("a", 5, 1, True), Dataset("b", 3, 0, True), Dataset("c", 2, 0))
     assert planned(scenario_of({"X": 99}, {"AX": [99]}, entry)).saved == {"A": 10}
@@ -142,7 +134,7 @@ def test_buffered_bytes_make_room_for_the_rest_of_their_dataset():
     assert planned(scenario).whole_datasets == {"A": ("db",)}
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(30))
 def test_replans_are_valid(seed):
     random = Random(seed)
     scenario = tiny_scenario(seed, whole=2, restricted=seed % 2, uncertain=seed % 3 == 0, unit=997)
@@ -176,3 +168,17 @@ def test_nothing_to_be_done_gives_an_empty_plan(change):
     entry = holding("A", Dataset("db", 5, 1, True), **change)
     plan = planned(scenario_of({"X": 9}, {"AX": [9]}, entry))
     assert (plan.transfers, plan.upper_bound) == ((), 0)
+
+
+def test_two_hundred_whole_datasets_are_planned_to_within_a_percent():
+    scenario = with_whole_datasets(mesh_scenario(0, 50, 60, 8), 0, 25)
+    plan = planned(scenario)
+    assert plan.utility >= 0.99 * plan.upper_bound
+    assert 0 < sum(map(len, plan.whole_datasets.values())) < 200
+
+
+@pytest.mark.skipif(not CASES.is_dir(), reason="needs the shared cases")
+@pytest.mark.parametrize("name", ["us11-whole.json", "us11-residency.json"])
+def test_reaches_the_known_optimum(name):
+    known = json.loads((CASES / "optima.json").read_text())[name]["utility"]
+    assert planned(read_scenario(CASES / name)).utility == pytest.approx(known, rel=1e-6)

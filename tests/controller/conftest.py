@@ -1,0 +1,24 @@
+import socket
+
+import pytest
+
+from controller.config_file import read_config
+from controller.service import Service
+from tests.controller.builders import DIAMOND, config_document, write_config
+
+
+@pytest.fixture(scope="module")
+def start_service():
+    """Starts controllers that have no switches. Their agents' port is ours, and refuses them."""
+    services = []
+    with socket.socket() as nobody:
+        nobody.bind(("", 0))
+
+        def start(folder, **settings):
+            document = config_document(DIAMOND, nobody.getsockname()[1], **settings)
+            services.append(Service(read_config(write_config(folder, document))))
+            return services[-1]
+
+        yield start
+    for service in services:
+        service.replanner.solver.close()

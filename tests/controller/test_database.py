@@ -1,0 +1,46 @@
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from controller.database import Database
+from planner.errors import InputError
+from tests.controller.builders import MB, THREAT, VIA_NORTH, VIA_SOUTH
+
+SAMPLE = Path(__file__).with_name("state-format-1.sql")
+
+
+def test_the_stored_sample_of_format_1_opens_whole(tmp_path, start_service):
+    with closing(sqlite3.connect(tmp_path / "state.sqlite")) as sql:
+        sql.executescript(SAMPLE.read_text())
+    service = start_service(tmp_path)
+    status, run = service.status(), service.database.newest_run()
+    assert (status.run, status.state, status.origins[0].saved_bytes) == ("run", "running", 3 * MB)
+    assert [lane.path for lane in run.lanes] == [VIA_NORTH, VIA_SOUTH]
+    assert [stream.path for stream in run.intent.streams[1]] != []
+    assert (run.lost, run.recount, run.events[0].level) == ({"SOUTH"}, 1, "error")
+    assert [entry.action for entry in service.database.audit_log()] == ["trigger"]
+
+
+def test_a_restarted_controller_knows_its_run_and_its_trigger_keys(tmp_path, start_service):
+    first = start_service(tmp_path)
+    assert first.trigger(THREAT, "key")
+    first.close()
+    second = start_service(tmp_path)
+    assert (second.status().run, second.status().state) == (first.status().run, "running")
+    second.abort()
+    assert not second.trigger(THREAT, "key")
+    assert (tmp_path / "state.sqlite").stat().st_mode & 0o077 == 0
+
+
+def test_state_that_is_newer_or_no_database_is_refused_and_left_alone(tmp_path):
+    newer, text = tmp_path / "newer", tmp_path / "text"
+    with closing(sqlite3.connect(newer)) as sql:
+        sql.execute("PRAGMA user_version = 2")
+    text.write_text("someone's notes " * 20)
+    for path, complaint in ((newer, "needs a newer evac"), (text, "cannot open")):
+        content = path.read_bytes()
+        with pytest.raises(InputError, match=complaint):
+            Database(path)
+        assert path.read_bytes() == content
