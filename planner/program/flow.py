@@ -102,5 +102,5 @@ class Flow:
         worth = self._worth._replace(current=self._worth.current.copy())
         end_slot = np.where(network.safe, arcs.slot[graph.end], -1).astype(np.int32)
         fill_intervals(
-            arcs.first, arcs.head, arcs.mate, arcs.spare, senders, worth, amounts, end_slot
+            arcs.first, arcs.head, arcs.mate, arcs.spare, senders, worth, amounts, end_slot, 0
         )
