@@ -19,6 +19,7 @@ PROBE_SOURCE = "02:65:76:61:63:00"
 """Our probes are known by their source address, so another controller keeps its own LLDP."""
 TO_CONTROLLER = 0xFFFFFFFD
 LOCALLY_ASSIGNED = b"\x07"
+PROBES = 8
 
 Port = tuple[str, int]
 _probing = threading.Lock()
@@ -81,10 +82,13 @@ def _probe(config: Config, fabric: Fabric, ports: list[Port]) -> dict[Port, Port
     catch = Change(add_rules={selector: Action(TO_CONTROLLER)})
     wait([s.change(catch, expire_seconds=int(3 * seconds) + 1) for s in switches.values()], seconds)
     fabric.on_frame = on_frame
-    for frame, (site, port) in frames.items():
-        if site in switches:
-            switches[site].emit(port, frame)
-    all_found.wait(seconds if ports else 0)
+    # A switch may still drop the first frames by a cached decision, even after the barrier.
+    for _ in range(PROBES if ports else 0):
+        for frame, (site, port) in frames.items():
+            if site in switches and (site, port) not in found:
+                switches[site].emit(port, frame)
+        if all_found.wait(seconds / PROBES):
+            break
     fabric.on_frame = None
     wait([switch.change(Change(delete_rules=[selector])) for switch in switches.values()], seconds)
     return found

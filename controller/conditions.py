@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
+from controller.config import Config
 from controller.traffic import Load
 from planner.scenario import Ends
 from planner.units import format_rate
@@ -26,16 +27,22 @@ class Conditions:
     silent: frozenset[str]
     other: Mapping[Ends, Load]
 
+    @classmethod
+    def flawless(cls, config: Config) -> "Conditions":
+        sites = frozenset(config.wiring)
+        links = frozenset((a, b) for a in sites for b in config.wiring[a].ports)
+        return cls(sites, sites, links, dict.fromkeys(sites, ""), frozenset(), {})
+
     def other_bps(self, ends: Ends, capacity_bps: int) -> int:
         return round(self.other[ends].at(capacity_bps)) if ends in self.other else 0
 
-    def news(self, before: "Conditions", gone: set[str]) -> Iterator[News]:
+    def news(self, before: "Conditions", gone: set[str], rate_scale: float) -> Iterator[News]:
         """What changed, for the operator. It is no news that the `gone` sites are."""
         for site in sorted(before.switches - self.switches - gone):
             yield "error", f"The switch of {site} is down"
         for site in sorted(self.switches - before.switches):
             yield "info", f"The switch of {site} is up"
-        for site in sorted(self.switches - self.metered - before.switches):
+        for site in sorted((self.switches - self.metered) - (before.switches - before.metered)):
             yield "error", f"The switch of {site} lacks meters: only its agent limits its lanes"
         steady = (self.switches & before.switches) - gone
         for a, b in sorted(self.links ^ before.links):
@@ -47,5 +54,5 @@ class Conditions:
         for site in sorted(self.agents.keys() - before.agents.keys()):
             yield "info", f"The agent of {site} answers"
         for a, b in sorted(self.other.keys() - before.other.keys()):
-            rate = format_rate(round(self.other[a, b].rate_bps))
+            rate = format_rate(round(self.other[a, b].rate_bps * rate_scale))
             yield "warning", f"Leaving {rate} to other traffic from {a} to {b}"

@@ -101,7 +101,7 @@ class Evacuation:
         gone = self.gone(self.interval(now))
         lost = set(conditions.silent) | gone
         if self.running:
-            self.tell(now, *conditions.news(self.conditions, gone))
+            self.tell(now, *conditions.news(self.conditions, gone, self.config.scale.rate))
             for site, report in reports.items():
                 self.tell_once(now, *(("warning", f"{site}: {text}") for text in report.problems))
         for site in sorted(lost - run.lost):

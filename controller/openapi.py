@@ -17,12 +17,13 @@ def description() -> dict[str, Any]:
         kind: {"text/plain" if kind is str else "application/json": {"schema": schema}}
         for kind, schema in zip(types, schemas, strict=True)
     }
+    paths: dict[str, dict[str, Any]] = {}
+    for route in ROUTES:
+        paths.setdefault(route.path, {})[route.method.lower()] = _operation(route, content)
     return {
         "openapi": "3.1.0",
         "info": {"title": "evac controller", "version": "1"},
-        "paths": {
-            route.path: {route.method.lower(): _operation(route, content)} for route in ROUTES
-        },
+        "paths": paths,
         "components": {
             "schemas": components,
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},

@@ -11,7 +11,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from controller.agents import Agents
-from controller.conditions import Conditions
+from controller.conditions import Conditions, News
 from controller.config import Config
 from controller.database import Database
 from controller.evacuation import Evacuation
@@ -109,7 +109,10 @@ class Service:
                 raise Conflict(f"run {current.run.id} is under way: change its threat, or abort it")
             if self._evacuation:  # New lanes must not be taken for the last run's closing ones.
                 evacuation.run.next_lane = self._evacuation.run.next_lane
-            self._take_up(evacuation, now, "Triggered")
+            flaws = self._conditions.news(
+                Conditions.flawless(self.config), set(), self.config.scale.rate
+            )
+            self._take_up(evacuation, now, "Triggered", *flaws)
             return True
 
     def threat(self) -> dict[str, Any]:
@@ -150,12 +153,12 @@ class Service:
         run = replace(current.run, threat=threat, events=list(current.run.events))
         return Evacuation(self.config, run, self._conditions)
 
-    def _take_up(self, evacuation: Evacuation, now: float, headline: str) -> None:
+    def _take_up(self, evacuation: Evacuation, now: float, headline: str, *news: News) -> None:
         self.replanner.begin(evacuation, now)
         threat = evacuation.scenario.threat
         sites = ", ".join(evacuation.scenario.origins) or "no site"
         window = format_duration(threat.window_seconds * self.config.scale.time)
-        evacuation.tell(now, ("info", f"{headline}: {sites} endangered, window {window}"))
+        evacuation.tell(now, ("info", f"{headline}: {sites} endangered, window {window}"), *news)
         self._evacuation, self._settled = evacuation, True
         self._enact(evacuation, evacuation.lanes(time.time()))
         self.metrics.trigger_seconds.set(self._installed_at - now)

@@ -6,6 +6,7 @@ COAST - NORTH - INLAND
 
 import copy
 import json
+from dataclasses import replace
 
 from controller.conditions import Conditions
 from controller.config_file import neighbours, read_config
@@ -88,11 +89,10 @@ def config_of(folder, network=DIAMOND, **settings):
 
 
 def conditions_of(config, links_down=(), silent=(), other=None):
-    sites = frozenset(config.wiring)
-    links = {(a, b) for a in sites for b in config.wiring[a].ports}
-    links -= {ends for a, b in links_down for ends in [(a, b), (b, a)]}
-    agents = {site: "first boot" for site in sites if site not in silent}
-    return Conditions(sites, sites, frozenset(links), agents, frozenset(silent), other or {})
+    best = Conditions.flawless(config)
+    links = best.links - {ends for a, b in links_down for ends in [(a, b), (b, a)]}
+    agents = {site: "first boot" for site in best.agents if site not in silent}
+    return replace(best, links=links, agents=agents, silent=frozenset(silent), other=other or {})
 
 
 def holding(**spans):

@@ -55,7 +55,16 @@ def test_a_read_only_token_may_look_but_not_act(call, route):
 @each(WITH_BODY)
 @pytest.mark.parametrize(
     "body",
-    [b"", b"{", b"\xff", b"[]", b"{}", b'{"threat": 1}', b'{"threat": {}, "more": 1}', b'{"threat": {"a": ' + b"[" * 10**5],
+    [
+        b"",
+        b"{",
+        b"\xff",
+        b"[]",
+        b"{}",
+        b'{"threat": 1}',
+        b'{"threat": {}, "more": 1}',
+        b'{"threat": {"a": ' + b"[" * 10**5,
+    ],
     ids=lambda body: repr(body[:24]),
 )
 def test_a_malformed_body_is_refused_with_its_cause(call, route, body):

@@ -76,7 +76,10 @@ def test_the_next_intervals_lanes_open_ahead_and_old_ones_linger_before_they_clo
     assert replan(evacuation, 9, ahead=True) == rates(8, 0)
     north, south = orders_for(evacuation, evacuation.run.lanes, 9)["COAST"].send
     assert north.paces[1] == Pace(10 - HANDOVER_SECONDS, 0)
-    assert south.paces[:2] == (Pace(0, 0), Pace(10, pytest.approx(4 * MB * payload_share(1500), 1e-3)))
+    assert south.paces[:2] == (
+        Pace(0, 0),
+        Pace(10, pytest.approx(4 * MB * payload_share(1500), 1e-3)),
+    )
 
     assert enact(evacuation, 10) == rates(0, 4)
     assert len(evacuation.run.lanes) == 2
@@ -100,7 +103,9 @@ def test_left_alone_the_agents_never_overload_a_link_and_stop_at_the_deadline(tm
 def test_what_waits_at_a_relay_is_forwarded_after_its_origin_is_gone(tmp_path):
     config = config_of(tmp_path, diamond({"NORTH": "50 MB"}))
     entry = {"site": "COAST", "deadline": "10 s"}
-    evacuation = evacuation_of(config, {"window": "1 min", "endangered": [entry], "insecure": ["NORTH"]})
+    evacuation = evacuation_of(
+        config, {"window": "1 min", "endangered": [entry], "insecure": ["NORTH"]}
+    )
     evacuation.observe(10, conditions_of(config), reports_of(config, NORTH=holding(data=(0, 5))))
     assert replan(evacuation, 10).keys() == {("NORTH", "INLAND")}
     (origin,) = status(evacuation, 10).origins
@@ -136,7 +141,9 @@ def test_a_full_store_is_planned_around(tmp_path):
 def test_restricted_data_ends_only_where_it_is_allowed_even_under_an_older_plan(tmp_path):
     config = config_of(tmp_path, diamond({"NORTH": "1 GB", "SOUTH": "1 GB"}))
     unrestricted = evacuation_of(config)
-    restricted = evacuation_of(config, THREAT | {"endangered": [{"site": "COAST", "allowed_sites": ["SOUTH"]}]})
+    restricted = evacuation_of(
+        config, THREAT | {"endangered": [{"site": "COAST", "allowed_sites": ["SOUTH"]}]}
+    )
     assert {path[-1] for path in enact(restricted, 0)} == {"SOUTH"}
     restricted.run.intent, restricted.run.lanes = unrestricted.run.intent, unrestricted.run.lanes
     enact(restricted, 1)
@@ -148,7 +155,9 @@ def test_restricted_data_ends_only_where_it_is_allowed_even_under_an_older_plan(
     [(13, 0, True), (14, 0, False), (100, 0, False), (100, 87, True)],
     ids=["fits", "fits only without overhead", "too large", "mostly sent"],
 )
-def test_a_whole_dataset_is_sent_only_if_what_is_left_of_it_will_finish(tmp_path, size, sent, chosen):
+def test_a_whole_dataset_is_sent_only_if_what_is_left_of_it_will_finish(
+    tmp_path, size, sent, chosen
+):
     config = config_of(tmp_path)  # 15 MB cross the links in the window, headers included.
     datasets = [dataset("logs", 500, value=5), dataset("orders", size, sent, value=90, whole=True)]
     evacuation = evacuation_of(config, THREAT | {"window": "10 s"}, datasets)
@@ -161,7 +170,12 @@ def test_values_come_from_the_threat_then_the_agent_and_sizes_from_the_agent(tmp
     found = [dataset("a", 1, value=1), dataset("b", 2, value=2), dataset("c", 1), dataset("d", 2)]
     threat = THREAT | {"endangered": [{"site": "COAST", "datasets": written}]}
     account = evacuation_of(config_of(tmp_path), threat, found).accounts["COAST"]
-    assert [(d.size // MB, round(d.value)) for d in account.datasets] == [(1, 7), (2, 2), (1, 10), (2, 20)]
+    assert [(d.size // MB, round(d.value)) for d in account.datasets] == [
+        (1, 7),
+        (2, 2),
+        (1, 10),
+        (2, 20),
+    ]
 
 
 def test_planning_ahead_counts_what_the_lanes_will_have_moved(tmp_path):
@@ -178,7 +192,10 @@ def test_times_that_have_passed_leave_an_uncertain_deadline(tmp_path):
     threat = {"window": "1 min", "endangered": [{"site": "COAST", "deadline": chances}]}
     scenario = evacuation_of(config_of(tmp_path), threat).outlook(12).scenario
     ahead = scenario.origins["COAST"].chances
-    assert [(scenario.network.intervals_in(c.seconds), c.probability) for c in ahead] == [(2, 0.2), (4, 0.8)]
+    assert [(scenario.network.intervals_in(c.seconds), c.probability) for c in ahead] == [
+        (2, 0.2),
+        (4, 0.8),
+    ]
 
 
 def test_when_the_run_ends_its_lanes_close(tmp_path):

@@ -7,7 +7,9 @@ from controller.lanes import MAX_RATE_BPS, Stream, assign, fitted, load, lowered
 
 PATHS = [("A", "B"), ("A", "B", "C"), ("B", "C"), ("A", "C"), ("A", "C", "B")]
 LINKS = [("A", "B"), ("B", "C"), ("A", "C"), ("C", "B")]
-streams = st.lists(st.builds(Stream, st.sampled_from("AB"), st.sampled_from(PATHS), st.integers(0, 99)))
+streams = st.lists(
+    st.builds(Stream, st.sampled_from("AB"), st.sampled_from(PATHS), st.integers(0, 99))
+)
 capacities = st.fixed_dictionaries({ends: st.integers(0, 150) for ends in LINKS})
 
 

@@ -265,7 +265,7 @@ def test_the_live_check_finds_what_differs_from_the_config(tmp_path):
         "SOUTH: the agent is out of reach",
         "NORTH: the store has room for 0 B, but the config counts on 900 PB",
     ):
-        assert problem in done.stdout
+        assert problem in done.stdout, done.stdout
 
 
 @BOTH_HOSTS

@@ -48,7 +48,11 @@ def update_until(replanner, evacuation, condition):
 
 @pytest.mark.parametrize(
     ("mood", "cause"),
-    [("1 / 0", "ZeroDivisionError"), ("os._exit(9)", "its process ended"), ("time.sleep(999)", "it took over 4 s")],
+    [
+        ("1 / 0", "ZeroDivisionError"),
+        ("os._exit(9)", "its process ended"),
+        ("time.sleep(999)", "it took over 4 s"),
+    ],
 )
 def test_the_last_plan_goes_on_when_the_solver_fails_and_then_it_recovers(moody, mood, cause):
     config, replanner, mood_file = moody
@@ -69,6 +73,8 @@ def test_the_last_plan_goes_on_when_the_solver_fails_and_then_it_recovers(moody,
 
 def test_a_threat_that_the_algorithm_cannot_honour_is_refused(moody):
     config, replanner, _ = moody
-    evacuation = evacuation_of(config, THREAT | {"endangered": [{"site": "COAST", "allowed_sites": ["INLAND"]}]})
+    evacuation = evacuation_of(
+        config, THREAT | {"endangered": [{"site": "COAST", "allowed_sites": ["INLAND"]}]}
+    )
     with pytest.raises(InputError, match="cannot honour allowed_sites"):
         replanner.begin(evacuation, 0)
