@@ -1,10 +1,12 @@
 """A Dask cluster to compute on: one started on this machine, or the user's own."""
 
+import asyncio
 import importlib.metadata
 import importlib.util
 import logging
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -60,9 +62,22 @@ def _local(workers: int | None) -> Iterator[str]:
 
 def _connect(address: str) -> Any:
     try:
+        # On a thread, since a notebook's own has an event loop already.
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(asyncio.run, _greet(address)).result()
         return distributed().Client(address, timeout=CONNECT_SECONDS)
     except (OSError, ValueError) as error:
-        raise InputError("scheduler", f"no Dask scheduler answers at {address}: {error}") from error
+        cause = str(error) or f"no reply in {CONNECT_SECONDS} s"
+        raise InputError("scheduler", f"no Dask scheduler answers at {address}: {cause}") from error
+
+
+async def _greet(address: str) -> None:
+    """Dask's handshake has no time limit, so its client would wait for ever for a silent port."""
+    dask = distributed()
+    arguments = dask.Security().get_connection_args("client")
+    async with asyncio.timeout(CONNECT_SECONDS):
+        connection = await dask.comm.connect(address, **arguments)
+        await connection.close()
 
 
 def _check_ready(client: Any, address: str) -> None:
