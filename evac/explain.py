@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from evac.summary import _cause
+from evac.summary import cause_in_words
 from evac.wording import counted, one_line, some
 from planner.bottleneck import Bottleneck, bottlenecks
 from planner.plan import Plan
@@ -46,7 +46,7 @@ def _sentences(
 
 def _limits(scenario: Scenario, plan: Plan, entry: Endangered, limit: Bottleneck) -> Iterator[str]:
     if limit.cause != "full":
-        yield f"The reason: {_cause(scenario, plan, limit)}."
+        yield f"The reason: {cause_in_words(scenario, plan, limit)}."
         return
     if links := [f"{source} -> {target}" for source, target in limit.links]:
         verb = "The link {} is full" if len(links) == 1 else "The links {} are full"

@@ -126,7 +126,7 @@ def _limits(scenario: Scenario, plan: Plan, limits: Sequence[Bottleneck]) -> Ite
         yield "No bottleneck: all data is saved."
     alike: dict[str, list[str]] = {}
     for limit in limits:
-        alike.setdefault(_cause(scenario, plan, limit), []).append(limit.origin)
+        alike.setdefault(cause_in_words(scenario, plan, limit), []).append(limit.origin)
     for cause, origins in alike.items():
         yield f"Bottleneck for {some(origins)}: {cause}."
 
@@ -142,7 +142,8 @@ def _why_empty(scenario: Scenario, plan: Plan, limits: Sequence[Bottleneck]) -> 
         yield from _limits(scenario, plan, limits)
 
 
-def _cause(scenario: Scenario, plan: Plan, limit: Bottleneck) -> str:
+def cause_in_words(scenario: Scenario, plan: Plan, limit: Bottleneck) -> str:
+    """Why the plan saves no more of an origin, as a clause."""
     entry = scenario.origins[limit.origin]
     safe_site = "safe site" if entry.allowed_sites is None else "safe site in allowed_sites"
     if limit.cause == "no time":

@@ -111,13 +111,7 @@ def _dinic(
     path: Indices,
 ) -> int:
     """`level` is 0 for a node not yet seen and -1 for one out of bounds, before and after."""
-    ends = np.empty(len(excess), np.int32)
-    count = 0
-    for node in range(len(excess)):
-        if excess[node]:
-            ends[count] = node
-            count += 1
-    ends = ends[:count]
+    ends = np.flatnonzero(excess).astype(np.int32)
     found = True
     while found:
         reached = _find_levels(first, head, mate, length, spare, excess, level, queue, path, ends)

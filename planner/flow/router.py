@@ -165,7 +165,7 @@ class Router:
         """
         cheapest = sorted(range(len(prices)), key=prices.__getitem__)
         buffered = np.flatnonzero(self.network.insecure[self._site]).tolist()
-        buffered.sort(key=lambda supply: -prices[self._origin[supply]])
+        buffered.sort(key=lambda supply: -prices[int(self._origin[supply])])
         trades = [(supply, self._origin[supply]) for supply in buffered]
         trades += [(supply, origin) for origin in cheapest for supply in buffered]
         overflow = self.overflow()
