@@ -1,56 +1,48 @@
-"""How close `dual` and its own iterates come to the optimum, and whether workers pay.
-
-scripts/bench dual [--printed] [--workers N] [--large] [SCENARIO]...
-"""
+"""How close each form of `dual` comes to the optimum, and whether workers pay."""
 
 import math
 import time
-from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 
 import click
 
+from benchmarks.planner_cases import generated, read_cases
+from benchmarks.tables import duration, header, row
 from planner.algorithms import registry
 from planner.cluster import dask_client
 from planner.decomposition.search import Found, Settings, search
 from planner.plan import saved_by
-from planner.random_scenarios import mesh_scenario, paper_scenario
-from planner.reading.scenario import read_scenario
+from planner.random_scenarios import paper_scenario
 from planner.scenario import Scenario
 
+SIZES = (11, 5, 2), (11, 15, 2), (11, 30, 2), (11, 45, 2), (50, 60, 8), (200, 120, 20)
+PRINTED_SITES = 20
+"""The printed form keeps a potential for each origin at each node, and is too slow beyond this."""
 
-@click.command(help=__doc__)
-@click.argument("files", nargs=-1)
-@click.option("--printed", is_flag=True, help="Run the form that the paper prints.")
-@click.option("--workers", type=click.IntRange(1), help="Also run on a cluster that is already up.")
-@click.option("--large", is_flag=True, help="Add a mesh of 200 sites.")
-def main(files: tuple[str, ...], printed: bool, workers: int | None, large: bool) -> None:
+
+@click.command()
+@click.argument("files", nargs=-1, type=click.Path(exists=True, path_type=Path))
+@click.option("--workers", type=click.IntRange(1), default=2, help="The size of the cluster.")
+def main(files: tuple[Path, ...], workers: int) -> None:
+    """Measure generated scenarios, or those in FILES."""
     registry.warm_up("dual")
-    scenarios = {file: read_scenario(file) for file in files} or dict(_generated(large))
-    settings = Settings(printed=printed)
-    alone = {name: _timed(scenario, settings) for name, scenario in scenarios.items()}
-    print("| Scenario | Iterations | Plan | Bound | Trimmed | Transfers | Seconds | Exact's |")
-    for name, scenario in scenarios.items():
-        print(f"| {name} | {_quality(scenario, *alone[name])} |")
-    if workers is None:
-        return
+    cases = read_cases(files) or generated(SIZES)
+    alone = _quality("Damped", cases, Settings())
+    small = {name: s for name, s in cases.items() if len(s.network.sites) <= PRINTED_SITES}
+    _quality("Printed", small, Settings(printed=True))
+
     started = time.perf_counter()
     with dask_client(None, workers) as client:
-        print(f"\nStarting {workers} workers took {time.perf_counter() - started:.1f} s.")
-        print("| Scenario | One process, s | Workers, s | Ratio | Same transfers |")
-        for name, scenario in scenarios.items():
-            found, seconds = _timed(scenario, replace(settings, scheduler=client.scheduler.address))
-            single, base = alone[name]
-            same = found.transfers == single.transfers
-            print(f"| {name} | {base:.2f} | {seconds:.2f} | {seconds / base:.2f} | {same} |")
-
-
-def _generated(large: bool) -> Iterator[tuple[str, Scenario]]:
-    for intervals in 5, 15, 30, 45:
-        yield f"11 sites, T = {intervals}", paper_scenario(0, intervals)
-    yield "50 sites, T = 60", mesh_scenario(0, 50, 60, 8)
-    if large:
-        yield "200 sites, T = 120", mesh_scenario(0, 200, 120, 20)
+        settings = Settings(scheduler=client.scheduler.address)
+        _timed(paper_scenario(0, 1), replace(settings, iterations=1))
+        start_seconds = time.perf_counter() - started
+        header("Scenario", "One process", f"{workers} workers", "Ratio", "Same transfers")
+        for name, scenario in cases.items():
+            (single, base), (found, seconds) = alone[name], _timed(scenario, settings)
+            same = "yes" if found.transfers == single.transfers else "no"
+            row(name, duration(base), duration(seconds), f"{seconds / base:.1f}", same)
+    click.echo(f"\nStarting the workers took another {duration(start_seconds)}.")
 
 
 def _timed(scenario: Scenario, settings: Settings) -> tuple[Found, float]:
@@ -58,20 +50,30 @@ def _timed(scenario: Scenario, settings: Settings) -> tuple[Found, float]:
     return search(scenario, settings, math.inf), time.perf_counter() - started
 
 
-def _quality(scenario: Scenario, found: Found, seconds: float) -> str:
+def _quality(
+    title: str, cases: dict[str, Scenario], settings: Settings
+) -> dict[str, tuple[Found, float]]:
     """Plan and bound as shares of the optimum, and the share of the flow lost to trimming."""
-    exact = registry.plan(scenario)
-    saved = saved_by(scenario, found.transfers)
-    cells = (
-        f"{found.iterations:,}",
-        f"{scenario.worth(saved, {}) / exact.utility:.3%}",
-        f"{(found.upper_bound or math.nan) / exact.utility:.3%}",
-        f"{1 - sum(saved.values()) / found.untrimmed_bytes:.3%}",
-        f"{len(found.transfers):,}",
-        f"{seconds:.2f}",
-        f"{len(exact.transfers):,} in {exact.solve_seconds:.3f} s",
-    )
-    return " | ".join(cells)
+    header(title, "Iterations", "Time", "Plan", "Bound", "Trimmed", "Transfers", "exact's")
+    runs = {}
+    for name, scenario in cases.items():
+        found, seconds = runs[name] = _timed(scenario, settings)
+        exact, saved = registry.plan(scenario), saved_by(scenario, found.transfers)
+        row(
+            name,
+            f"{found.iterations:,}",
+            duration(seconds),
+            _share(scenario.worth(saved, {}), exact.utility),
+            _share(found.upper_bound, exact.utility),
+            _share(max(0, found.untrimmed_bytes - sum(saved.values())), found.untrimmed_bytes),
+            f"{len(found.transfers):,}",
+            f"{len(exact.transfers):,}",
+        )
+    return runs
+
+
+def _share(part: float | None, whole: float) -> str:
+    return f"{part / whole:.3%}" if whole and part is not None else "-"
 
 
 if __name__ == "__main__":

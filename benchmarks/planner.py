@@ -4,7 +4,7 @@ import multiprocessing
 import re
 import statistics
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -13,26 +13,27 @@ from typing import NamedTuple
 
 import click
 
+from benchmarks.planner_cases import generated, read_cases
 from benchmarks.planner_peers import Answer, clarabel_optimum, highs_optimum
+from benchmarks.tables import duration, header, row
 from planner.algorithms.registry import plan
 from planner.plan import saved_by
 from planner.random_scenarios import mesh_scenario, paper_scenario
-from planner.reading.scenario import read_scenario
 from planner.scenario import Scenario
 from planner.utility import Dataset, DatasetUtility, LogUtility
 
 Solver = Callable[[Scenario], Answer]
 
 PARTS = ("clarabel", "highs", "growth", "early")
-PEERS = {"clarabel": clarabel_optimum, "highs": highs_optimum}
-REPEAT_SECONDS = 1.0
+PEERS = {"clarabel": ("Clarabel", clarabel_optimum), "highs": ("HiGHS", highs_optimum)}
+REPEAT_SECONDS = 0.5
 DATASETS = 8
 SEEDS = 100
+SIZES = (11, 15, 2), (11, 30, 2), (11, 45, 2), (50, 60, 8), (200, 120, 20), (500, 288, 50)
 GROWTH = [
     *((sites, 120, 20) for sites in (50, 100, 200, 400, 800)),
     *((200, intervals, 20) for intervals in (30, 60, 240, 480)),
     *((200, 120, sources) for sources in (5, 10, 40, 80)),
-    (500, 288, 50),
     (1000, 576, 100),
 ]
 
@@ -46,10 +47,10 @@ class Measured(NamedTuple):
 @click.command()
 @click.argument("files", nargs=-1, type=click.Path(exists=True, path_type=Path))
 @click.option("--only", "parts", multiple=True, type=click.Choice(PARTS), help="Run these parts.")
-@click.option("--peer-arcs", default=20_000, help="Run the peers up to this many arcs.")
+@click.option("--peer-arcs", default=150_000, help="Run the peers up to this many arcs.")
 def main(files: tuple[Path, ...], parts: tuple[str, ...], peer_arcs: int) -> None:
     """Measure generated scenarios, or compare the solvers on FILES with log utilities."""
-    cases = {path.name: read_scenario(path) for path in files} or _generated()
+    cases = read_cases(files) or generated(SIZES)
     for name, scenario in cases.items():
         if not all(isinstance(e.utility, LogUtility) for e in scenario.origins.values()):
             raise click.UsageError(f"{name} has a utility that is not log")
@@ -62,39 +63,33 @@ def main(files: tuple[Path, ...], parts: tuple[str, ...], peer_arcs: int) -> Non
             _early()
 
 
-def _generated() -> dict[str, Scenario]:
-    cases = {f"11 x {intervals}, 2": paper_scenario(1, intervals) for intervals in (15, 30, 45)}
-    for size in (50, 60, 8), (200, 120, 20):
-        cases["{} x {}, {}".format(*size)] = mesh_scenario(1, *size)
-    return cases
-
-
 def _compare(peer: str, cases: dict[str, Scenario], peer_arcs: int) -> None:
-    _header("Scenario", "Arcs", "exact", "Peak", peer, "Peak", "Ratio", "Utilities differ by")
+    title, solver = PEERS[peer]
+    header("Scenario", "Arcs", "exact", "Peak", title, "Peak", "Ratio", "Utilities differ by")
     for name, case in cases.items():
         scenario = _with_datasets(case) if peer == "highs" else case
         ours, arcs = _apart(_exact, scenario), _arcs(scenario)
         cells = ["not run", "", "", ""]
         if arcs <= peer_arcs:
-            theirs = _apart(PEERS[peer], scenario)
+            theirs = _apart(solver, scenario)
             difference = abs(theirs.utility - ours.utility) / (ours.utility or 1)
             cells = [*_cost(theirs), f"{theirs.seconds / ours.seconds:,.0f}", f"{difference:.0e}"]
-        _row([name, f"{arcs:,}", *_cost(ours), *cells])
+        row(name, f"{arcs:,}", *_cost(ours), *cells)
 
 
 def _growth() -> None:
-    _header("Sites", "Intervals", "Sources", "Arcs", "exact", "Peak")
+    header("Sites", "Intervals", "Sources", "Arcs", "exact", "Peak")
     for size in GROWTH:
         scenario = mesh_scenario(1, *size)
-        _row([*map(str, size), f"{_arcs(scenario):,}", *_cost(_apart(_exact, scenario))])
+        row(*map(str, size), f"{_arcs(scenario):,}", *_cost(_apart(_exact, scenario)))
 
 
 def _early() -> None:
-    _header("Intervals", "Earned at 70%, mean", "Lowest", "Hops a byte", "Lanes an interval")
+    header("Intervals", "Earned at 70%, mean", "Lowest", "Hops a byte", "Lanes an interval")
     for intervals in 10, 15, 30, 45, 60:
         earned, hops, lanes = zip(*(_habits(seed, intervals) for seed in range(SEEDS)), strict=True)
         shares = f"{statistics.mean(earned):.1%}", f"{min(earned):.1%}"
-        _row([str(intervals), *shares, *(f"{statistics.mean(x):.1f}" for x in (hops, lanes))])
+        row(str(intervals), *shares, *(f"{statistics.mean(x):.1f}" for x in (hops, lanes)))
 
 
 def _habits(seed: int, intervals: int) -> tuple[float, float, float]:
@@ -147,19 +142,7 @@ def _arcs(scenario: Scenario) -> int:
 
 
 def _cost(measured: Measured) -> list[str]:
-    seconds = measured.seconds
-    taken = f"{seconds * 1000:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
-    return [taken, f"{measured.peak_megabytes:.0f} MB"]
-
-
-def _header(*names: str) -> None:
-    click.echo()
-    _row(names)
-    _row("---" for _ in names)
-
-
-def _row(cells: Iterable[str]) -> None:
-    click.echo(f"| {' | '.join(cells)} |")
+    return [duration(measured.seconds), f"{measured.peak_megabytes:.0f} MB"]
 
 
 if __name__ == "__main__":
