@@ -15,8 +15,10 @@ from typing import NoReturn
 from site_agent.chunk import Bytes
 from site_agent.config import TlsConfig
 
-RECEIPT = struct.Struct("<QQ")
+RECEIPT = struct.Struct("<Qq")
 """How many chunks of this connection are on stable storage, and how much more content fits."""
+DISK_FULL = -1
+"""As the room in a receipt: not even a chunk without content fits."""
 
 _GREETING = b"evac-lane-1\n"
 _NONCE_BYTES = 16

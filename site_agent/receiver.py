@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 
 from site_agent import tcp
-from site_agent.channel import RECEIPT, Channel, LaneTls, lane_name
+from site_agent.channel import DISK_FULL, RECEIPT, Channel, LaneTls, lane_name
 from site_agent.chunk import PREFIX, Chunk, DamageError, lengths
 from site_agent.pack import PackWriter
 from site_agent.problems import Problems
@@ -171,6 +171,8 @@ class Intake:
 
     def _room(self) -> int:
         """The sender subtracts what has no receipt yet, so that must not be counted here too."""
+        if not self._store.disk_bytes():
+            return DISK_FULL
         with self._changed:
             free_bytes = self._store.free_bytes()
             return free_bytes + (self._pack.content_bytes if self._pack and free_bytes else 0)

@@ -26,7 +26,8 @@ class Outcome:
     """`run` is None if the stores hold nothing of the origin.
 
     `incomplete` says why each named path was not restored, and `gaps` what else is missing.
-    `kept` are the paths that existed already and were left as they were.
+    `kept` are the paths that existed already and were left as they were. `unmatched` are the
+    paths asked for that match no name in the stores.
     """
 
     run: str | None = None
@@ -36,6 +37,7 @@ class Outcome:
     incomplete: dict[str, str] = field(default_factory=dict)
     gaps: list[str] = field(default_factory=list)
     kept: list[str] = field(default_factory=list)
+    unmatched: list[str] = field(default_factory=list)
     damage: list[str] = field(default_factory=list)
 
 
@@ -69,7 +71,8 @@ def restore(
     for name in sorted(set(datasets) - set(known)):
         raise layout.StoreError(f"dataset {name}", f"the stores have: {_listed(known)}")
     streams = [s for s in archive.holding.streams if s.stream.dataset in (datasets or known)]
-    outcome = Outcome(run, [other for other in runs if other != run], damage=archive.damage)
+    other_runs = [other for other in runs if other != run]
+    outcome = Outcome(run, other_runs, unmatched=list(paths), damage=archive.damage)
     _Restore(archive, streams, paths, outcome, on_progress).into(target, overwrite)
     return outcome
 
@@ -132,6 +135,8 @@ class _Restore:
             self._versions[entry.inode].append(listed)
         if self._paths and not matches(self._paths, entry.path):
             return
+        if unmatched := self._outcome.unmatched:
+            unmatched[:] = [path for path in unmatched if not matches([path], entry.path)]
         if entry.kind is Kind.LOST:
             cause = entry.target.decode(errors="replace")
             self._outcome.incomplete[fsdecode(entry.path)] = f"the origin gave it up: {cause}"

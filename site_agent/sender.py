@@ -12,7 +12,7 @@ from contextlib import suppress
 from typing import Literal
 
 from site_agent import pacing, tcp
-from site_agent.channel import RECEIPT, Channel, HandshakeError, LaneTls, lane_name
+from site_agent.channel import DISK_FULL, RECEIPT, Channel, HandshakeError, LaneTls, lane_name
 from site_agent.config import AgentConfig
 from site_agent.outbox import Outbox
 from site_agent.problems import Problems, log
@@ -266,7 +266,9 @@ class Delivery:
             self._lane.content_bytes += content_bytes
         self._receipted = stored
         self._room_bytes = room_bytes - sum(size for size, _ in self._unreceipted)
-        self._blocked = False
+        self._blocked = room_bytes == DISK_FULL
+        if self._blocked:
+            self._lane.outbox.release(self._lane)
         self._heard_at = time.monotonic()
 
 

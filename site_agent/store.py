@@ -91,7 +91,7 @@ class Store:
         return {origin: holding for origin, holding in holdings.items() if holding.streams}
 
     def free_bytes(self) -> int:
-        free_bytes = self._disk_bytes()
+        free_bytes = self.disk_bytes()
         if self._quota_bytes is None:
             return free_bytes
         with self._lock:
@@ -119,7 +119,7 @@ class Store:
         self._failure = time.monotonic() + _REST_AFTER_FAILURE_SECONDS, cause
 
     def problems(self) -> list[str]:
-        if self._disk_bytes():
+        if self.disk_bytes():
             self._problems.clear("disk")
         else:
             until, cause = self._failure
@@ -127,7 +127,7 @@ class Store:
             self._problems.note("disk", f"The store {self.folder} takes no more: {cause}.")
         return self._problems.sentences()
 
-    def _disk_bytes(self) -> int:
+    def disk_bytes(self) -> int:
         if time.monotonic() < self._failure[0]:
             return 0
         try:

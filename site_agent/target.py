@@ -148,9 +148,10 @@ class Target:
             os.symlink(entry.target, name, dir_fd=self._stage)
         else:
             os.mkfifo(name, dir_fd=self._stage)
-            os.chmod(name, entry.mode & 0o777, dir_fd=self._stage)
         with suppress(OSError):
             os.chown(name, entry.uid, entry.gid, dir_fd=self._stage, follow_symlinks=False)
+        if entry.kind is not Kind.SYMLINK:
+            os.chmod(name, entry.mode & 0o7777, dir_fd=self._stage)
         times = entry.mtime_ns, entry.mtime_ns
         os.utime(name, ns=times, dir_fd=self._stage, follow_symlinks=False)
 

@@ -55,7 +55,8 @@ def test_orders_need_the_token_and_must_be_well_formed(sites):
         assert client.order(Orders(RUN, receive=(receive,))).site == "B"
         socket.create_connection((LOOPBACK, receive.port)).close()
         headers = {"Authorization": f"Bearer {TOKEN}"}
-        assert urllib3.request("GET", f"{address}/v1/report", headers=headers).json()["site"] == "B"
+        answer = urllib3.request("GET", f"http://{address}/v1/report", headers=headers)
+        assert answer.json()["site"] == "B"
     with pytest.raises(AgentError, match="Connection refused"):
         client.report(None)
 

@@ -147,14 +147,15 @@ def test_a_write_that_hits_a_full_disk_is_not_acknowledged(sites, small_disk, mo
     write_files(sites.root, {f"{n}": 100_000 for n in range(25)})
     (small_disk / "filler").write_bytes(bytes(1_000_000))
     sites.start("B", store=small_disk / "store")
-    sites.connect("AB")
+    sites.connect("AB", rate_bps=20_000_000)
     wait_for(lambda: "disk is full" in sites.problems("B"))
-    sites.order("A")
-    sites.order("B")
-    wait_for(lambda: not list(small_disk.rglob("*.part")))
-    outcome = restore("A", [small_disk / "store"], sites.folder / "restored")
+
+    sites.evacuate("C")
+
+    outcome = restore("A", [small_disk / "store", sites.store("C")], sites.folder / "restored")
+    assert sites.content("B")
     assert not outcome.damage
-    assert 0 < outcome.restored_bytes == sites.saved("B").saved_bytes
+    assert contents(sites.folder / "restored") == contents(sites.root)
 
 
 def test_a_lane_carries_on_when_the_disk_has_room_again(sites, small_disk):

@@ -14,50 +14,11 @@ from site_agent.layout import StoreError, origins_in
 from site_agent.manifest import Entry, Kind, Totals
 from site_agent.restore import restore
 from tests.site_agent.sites import Sites, contents, picture, shelve, write_files
-
-names = st.binary(min_size=1, max_size=12).filter(
-    lambda name: b"/" not in name and b"\0" not in name and name not in (b".", b"..")
-)
-nodes = st.tuples(
-    st.sampled_from(["file", "file", "text", "sparse", "folder", "folder", "link", "hard", "pipe"]),
-    names,
-    st.sampled_from([0, 1, 4096, 70_000, 300_000]) | st.integers(0, 9000),
-    st.integers(0, 0o7777),
-    st.integers(-(10**18), 4 * 10**18),
-)
-
-
-def grow(root, tree):
-    folders, files, times = [root], [], {}
-    for kind, name, number, mode, mtime_ns in tree:
-        path = folders[number % len(folders)] / os.fsdecode(name)
-        if os.path.lexists(path) or (kind == "hard" and not files):
-            continue
-        if kind == "folder":
-            path.mkdir()
-            folders.append(path)
-        elif kind == "link":
-            path.symlink_to(os.fsdecode(b"../" + name))
-        elif kind == "hard":
-            path.hardlink_to(files[number % len(files)])
-        elif kind == "pipe":
-            os.mkfifo(path)
-        else:
-            with path.open("wb") as file:
-                file.seek(number * 9 if kind == "sparse" else 0)
-                file.write(b"text " * number if kind == "text" else os.urandom(number))
-            files.append(path)
-        if os.geteuid() == 0:
-            os.chown(path, number, mode, follow_symlinks=False)
-        if kind != "link":
-            path.chmod(mode | (0 if os.geteuid() == 0 else 0o700))
-        times[path] = mtime_ns
-    for path, mtime_ns in times.items():
-        os.utime(path, ns=(0, mtime_ns), follow_symlinks=False)
+from tests.site_agent.trees import grow, trees
 
 
 @settings(derandomize=True, database=None, deadline=None, max_examples=25)
-@given(st.lists(nodes, min_size=4, max_size=25), st.booleans())
+@given(trees, st.booleans())
 def test_a_random_tree_comes_back_the_same_through_a_relay(tree, compression):
     with tempfile.TemporaryDirectory() as folder, Sites(Path(folder)) as sites:
         grow(sites.root, tree)
@@ -113,6 +74,7 @@ def test_files_can_be_selected_by_dataset_and_by_path(sites):
     assert selected("1", datasets=["logs"]) == ["logs/d.db"]
     assert selected("2", paths=["db/x/", "logs/d.db"]) == ["db/x/b.db", "logs/d.db"]
     assert selected("3", datasets=["db"], paths=["**/*.db"]) == ["db/a.db", "db/x/b.db"]
+    assert sites.restore(to="5", paths=["logs", "lgos/*"]).unmatched == ["lgos/*"]
     with pytest.raises(StoreError, match="the stores have: db, logs"):
         selected("4", datasets=["lgos"])
 
