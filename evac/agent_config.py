@@ -4,15 +4,17 @@ import ipaddress
 import os
 import shlex
 import socket
+from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
+from controller.config import read_token
+from planner.errors import InputError
 from planner.reading.document import Node, load
 from planner.units import quoted
 from site_agent.channel import LaneTls
 from site_agent.config import DEFAULT_LISTEN, AgentConfig, DatasetConfig, SnapshotConfig, TlsConfig
 from site_agent.layout import MAX_NAME_BYTES, file_name
 
-_MIN_TOKEN_LENGTH = 8
 _OPTIONAL = (
     "format",
     "listen",
@@ -57,7 +59,7 @@ def read_agent_config(path: Path) -> AgentConfig:
 
 
 def _path(node: Node, base: Path) -> Path:
-    return base / node.text()
+    return base / os.path.expanduser(node.text())  # noqa: PTH111 (a Path raises for no such user)
 
 
 def _name(node: Node) -> str:
@@ -81,17 +83,10 @@ def _endpoint(text: str) -> tuple[str, int]:
 
 
 def _token(node: Node, base: Path) -> str:
-    path = _path(node, base)
     try:
-        token = path.read_text(encoding="utf-8-sig", errors="replace").strip()
-    except OSError as error:
-        raise node.error(f"cannot read {path}: {error.strerror}") from error
-    if len(token) < _MIN_TOKEN_LENGTH or not (token.isascii() and token.isprintable()):
-        raise node.error(
-            f"{path} must hold one line of at least {_MIN_TOKEN_LENGTH} ASCII characters; "
-            "`evac credentials` makes such tokens"
-        )
-    return token
+        return read_token(_path(node, base))
+    except InputError as error:
+        raise node.error(str(error)) from error
 
 
 def _root(fields: dict[str, Node], base: Path) -> Path | None:
@@ -102,6 +97,8 @@ def _root(fields: dict[str, Node], base: Path) -> Path | None:
     root = _path(fields["root"], base)
     if not os.access(f"{root}/.", os.R_OK):
         raise fields["root"].error(f"{root} is not a folder that can be read")
+    if root.resolve() == _path(fields["store"], base).resolve():
+        raise fields["root"].error("cannot be the store as well; the store may be a folder in it")
     return root
 
 
@@ -145,8 +142,9 @@ def _tls(node: Node, base: Path) -> TlsConfig:
 
 
 def _compression(node: Node) -> bool:
-    named = {"zstd": True, "none": False}.get(str(node.value).lower())
-    return node.boolean() if named is None else named
+    with suppress(InputError):
+        return node.boolean()
+    return node.choice("compression", ("zstd", "none")) == "zstd"
 
 
 def _snapshot(node: Node, base: Path) -> SnapshotConfig:

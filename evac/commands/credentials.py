@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 import click
 
 from controller.config_file import read_config
-from evac.commands.stores import counted
+from evac.wording import counted
 from planner.errors import InputError
 from planner.reading.document import load
 from planner.reading.scenario import parse_network, sections

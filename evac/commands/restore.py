@@ -7,7 +7,8 @@ import click
 from rich.console import Console
 from rich.progress import BarColumn, DownloadColumn, Progress, TimeRemainingColumn
 
-from evac.commands.stores import counted, echo_json, json_option, store_errors, stores_argument
+from evac.commands.stores import echo_json, json_option, store_errors, stores_argument
+from evac.wording import counted
 from planner.errors import InputError
 from planner.units import format_size
 from site_agent.layout import origins_in
@@ -34,7 +35,7 @@ _KEPT_SHOWN = 10
 @click.option("--overwrite", is_flag=True, help="Replace files that exist already.")
 @json_option
 def command(
-    stores: tuple[Path, ...],
+    stores: list[Path],
     origin: str,
     target: Path,
     run: str | None,
@@ -84,6 +85,7 @@ def _summary(outcome: Outcome, origin: str, stores: Sequence[Path], target: Path
     lines = [f"Damaged: {damage}" for damage in outcome.damage]
     lines += [f"Incomplete: {path}: {why}" for path, why in sorted(outcome.incomplete.items())]
     lines += [f"Incomplete dataset {gap}" for gap in outcome.gaps]
+    lines += [f"Nothing in the stores matches --path {path}" for path in outcome.unmatched]
     lines += [f"Exists already: {path}" for path in outcome.kept[:_KEPT_SHOWN]]
     lines.append(
         f"Restored {counted(outcome.restored_files, 'file')} "

@@ -18,7 +18,7 @@ def command() -> None:
 @command.command("list")
 @stores_argument
 @json_option
-def list_runs(stores: tuple[Path, ...], as_json: bool) -> None:
+def list_runs(stores: list[Path], as_json: bool) -> None:
     """Show what the stores hold together, by run and origin."""
     with store_errors():
         stock = list(take_stock(stores))
@@ -32,11 +32,11 @@ def list_runs(stores: tuple[Path, ...], as_json: bool) -> None:
 @click.argument("run")
 @stores_argument
 @click.option("--yes", is_flag=True, help="Do not ask first.")
-def remove(run: str, stores: tuple[Path, ...], yes: bool) -> None:
+def remove(run: str, stores: list[Path], yes: bool) -> None:
     """Delete a run from the stores for good. An agent that is working on it prevents that."""
     with store_errors():
         stock = list(take_stock(stores, run=run))
-        holders = [store for store in dict.fromkeys(stores) if run in layout.runs_in(store)]
+        holders = [store for store in stores if run in layout.runs_in(store)]
         if not holders:
             raise layout.StoreError(f"run {run}", "it is in none of these stores")
         if not yes:

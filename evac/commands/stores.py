@@ -2,21 +2,41 @@
 
 import dataclasses
 import json
+import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import click
 import msgspec
 
+from evac.wording import counted
 from planner.errors import InputError
 from planner.units import format_size
 from site_agent.inventory import Stock
-from site_agent.layout import StoreError
+from site_agent.layout import FORMAT, StoreError
 from site_agent.problems import printable
 
+
+def _distinct(_context: click.Context, _: click.Parameter, stores: Sequence[Path]) -> list[Path]:
+    """A mistaken folder is only pointed out, so that it does not hold up a restore."""
+    distinct = list({os.path.realpath(store): store for store in stores}.values())
+    for store in distinct:
+        with suppress(OSError):
+            names = {path.name for path in store.iterdir()} - {"lost+found"}
+            if names and FORMAT not in names:
+                note = f"Warning: {store} does not look like a store: it has no folder {FORMAT}."
+                click.echo(printable(note), err=True)
+    return distinct
+
+
 stores_argument = click.argument(
-    "stores", metavar="STORE...", nargs=-1, required=True, type=click.Path(path_type=Path)
+    "stores",
+    metavar="STORE...",
+    nargs=-1,
+    required=True,
+    type=click.Path(path_type=Path),
+    callback=_distinct,
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
 
@@ -38,10 +58,6 @@ def echo_json(document: object) -> None:
         return msgspec.to_builtins(value)
 
     click.echo(json.dumps(document, default=plain, indent=2))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def echo_stock(stock: Sequence[Stock]) -> None:

@@ -5,14 +5,8 @@ from pathlib import Path
 import click
 from rich.console import Console
 
-from evac.commands.stores import (
-    counted,
-    echo_json,
-    echo_stock,
-    json_option,
-    store_errors,
-    stores_argument,
-)
+from evac.commands.stores import echo_json, echo_stock, json_option, store_errors, stores_argument
+from evac.wording import counted
 from site_agent.inventory import take_stock
 
 
@@ -21,7 +15,7 @@ from site_agent.inventory import take_stock
 @click.option("--origin", metavar="SITE", help="Only this site's data.")
 @click.option("--run", metavar="RUN", help="Only this run.")
 @json_option
-def command(stores: tuple[Path, ...], origin: str | None, run: str | None, as_json: bool) -> None:
+def command(stores: list[Path], origin: str | None, run: str | None, as_json: bool) -> None:
     """Check every chunk in the stores, and count the files that they would restore together.
 
     Nothing is written. The exit status is 1 if any chunk is damaged.

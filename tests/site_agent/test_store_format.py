@@ -1,0 +1,74 @@
+"""The program in docs/store-format.md restores stores with none of evac's code."""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from hypothesis import given, settings
+
+from benchmarks.agent_rig import wait_for
+from site_agent.manifest import Entry, Kind
+from site_agent.restore import restore
+from tests.site_agent.sites import (
+    RUN,
+    Sites,
+    contents,
+    flip_bit,
+    packs,
+    picture,
+    shelve,
+    write_files,
+)
+from tests.site_agent.trees import grow, trees
+
+PAGE = Path(__file__).parents[2] / "docs/store-format.md"
+[PROGRAM] = re.findall(r"```python\n(.*?)```", PAGE.read_text(), re.S)
+
+
+def by_hand(run, origin, target, *stores):
+    without_evac = "import sys; sys.modules.update(site_agent=None, evac=None)\n"
+    command = [sys.executable, "-c", without_evac + PROGRAM, run, origin, target, *stores]
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def test_the_stored_sample_restores_by_hand(tmp_path):
+    sample = Path(__file__).with_name("store-v1")
+    restore("MIA", [sample], tmp_path / "evac")
+    assert not by_hand("sample", "MIA", tmp_path / "hand", sample)
+    assert picture(tmp_path / "hand") == picture(tmp_path / "evac") != {}
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=8)
+@given(trees)
+def test_a_random_tree_spread_over_two_stores_restores_by_hand(tree):
+    with tempfile.TemporaryDirectory() as folder, Sites(Path(folder)) as sites:
+        grow(sites.root, tree)
+        write_files(sites.root, {"a file for several lanes": 1_000_000})
+        sites.start("A", compression=True)
+        run = ".a run/é"
+        sites.connect("AB", "AC", "BD", rate_bps=30_000_000, run=run)
+        wait_for(lambda: sites.saved("CD", run=run).complete)
+        assert not by_hand(run, "A", sites.folder / "hand", *map(sites.store, "CD"))
+        assert picture(sites.folder / "hand") == picture(sites.root)
+
+
+def test_a_file_that_changed_halfway_restores_by_hand_in_its_new_version(sites):
+    write_files(sites.root, {"file": 3_000_000})
+    sites.connect("AB", rate_bps=2_000_000)
+    wait_for(lambda: sites.content("B"))
+    write_files(sites.root, {"file": 2_000_000}, seed=1)
+    sites.evacuate()
+    assert not by_hand(RUN, "A", sites.folder / "hand", sites.store("B"))
+    assert contents(sites.folder / "hand") == contents(sites.root)
+
+
+def test_a_damaged_file_is_left_out_by_hand_too(tmp_path):
+    owned = {"mode": 0o600, "uid": os.getuid(), "gid": os.getgid()}
+    entries = [Entry(b"bad", Kind.FILE, 12, **owned), Entry(b"good", Kind.FILE, 4, **owned)]
+    shelve(tmp_path / "store", entries, b"aaaabbbbccccdddd", 4)
+    flip_bit(packs(tmp_path / "store")[1], -1)
+    assert by_hand(RUN, "A", tmp_path / "hand", tmp_path / "store") == "incomplete: 'bad'\n"
+    assert contents(tmp_path / "hand") == {"good": b"dddd"}
