@@ -1,6 +1,5 @@
 """The site agent on loopback: speed beside rsync and rclone, memory, pacing and compression."""
 
-import http.client
 import random
 import shutil
 import statistics
@@ -14,12 +13,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import click
-from xxhash import xxh3_64_hexdigest
 
-from benchmarks import agent_peers
-from benchmarks.agent_rig import LOOPBACK, AgentProcess, lane, wait_for
-from site_agent import tcp
+from benchmarks import agent_http, agent_peers
+from benchmarks.agent_rig import AgentProcess, lane, wait_for
 from site_agent.ledger import Holding, tally
+from site_agent.pack import named_content_bytes
 from site_agent.protocol import Orders
 from site_agent.restore import restore
 
@@ -51,6 +49,15 @@ class Bench:
                 for done in range(0, size, 8 * MB):
                     start = (number * 7919 + done // MB) % (8 * MB)
                     file.write(block[start : start + min(8 * MB, size - done)])
+        return root
+
+    def python_source(self) -> Path:
+        """The .py files of the standard library."""
+        library, root = Path(sysconfig.get_path("stdlib")), self.folder / "python"
+        root.mkdir(exist_ok=True)
+        for number, path in enumerate(sorted(library.rglob("*.py"))):
+            if "site-packages" not in path.parts:
+                shutil.copyfile(path, root / f"{number}-{path.name}")
         return root
 
     @contextmanager
@@ -86,6 +93,13 @@ class Transfer:
         count = self.sender.client.report(RUN).lanes[0].tcp_bytes
         return (asked_at + time.monotonic()) / 2, count
 
+    def steady_bps(self, seconds: float) -> float:
+        self.seconds_until(lambda: self.holding().streams)
+        began_at, before = self.tcp_bytes()
+        time.sleep(seconds)
+        ended_at, after = self.tcp_bytes()
+        return (after - before) * 8 / (ended_at - began_at)
+
 
 @contextmanager
 def transfer(
@@ -103,26 +117,33 @@ def speed(bench: Bench) -> None:
     """Seconds from the order until all is verified and synced, beside the peers' commands."""
     _header("Input", "evac", "rsync", "rsync, then sync", "rclone", "Faster peer / evac", "Restore")
     for root in (bench.tree(1, 2000 * MB), bench.tree(100_000, 4000)):
+        restored = _restore_seconds(bench, root)
         rounds = [_race(bench, root) for _ in range(bench.repeats)]
-        ours, rsync, synced, rclone, restored = map(statistics.median, zip(*rounds, strict=True))
+        ours, rsync, synced = map(statistics.median, zip(*rounds, strict=True))
+        with bench.scratch() as folder:
+            rclone = agent_peers.rclone(root, folder, PEER_LIMIT_SECONDS) or float("inf")
         times = [_seconds(seconds) for seconds in (ours, rsync, synced, rclone)]
         _row(_describe(root), *times, f"{min(rsync, rclone) / ours:.2f}", _seconds(restored))
 
 
-def _race(bench: Bench, root: Path) -> tuple[float, ...]:
+def _restore_seconds(bench: Bench, root: Path) -> float:
+    """Also proves that the lane moved everything, and brings the input into the page cache."""
     with bench.scratch() as folder:
         with transfer(folder, root) as moving:
-            ours = moving.seconds_until(moving.complete)
+            moving.seconds_until(moving.complete)
         started_at = time.monotonic()
         restore("A", [moving.receiver.store], folder / "restored")
-        restored = time.monotonic() - started_at
+        seconds = time.monotonic() - started_at
         subprocess.run(["diff", "--recursive", "--brief", root, folder / "restored"], check=True)
+    return seconds
+
+
+def _race(bench: Bench, root: Path) -> tuple[float, float, float]:
+    with bench.scratch() as folder, transfer(folder, root) as moving:
+        ours = moving.seconds_until(moving.complete)
     with bench.scratch() as folder:
         rsync = agent_peers.rsync(root, folder, PEER_LIMIT_SECONDS) or float("inf")
-        synced = rsync + _sync(folder)
-    with bench.scratch() as folder:
-        rclone = agent_peers.rclone(root, folder, PEER_LIMIT_SECONDS) or float("inf")
-    return ours, rsync, synced, rclone, restored
+        return ours, rsync, rsync + _sync(folder)
 
 
 def memory(bench: Bench) -> None:
@@ -140,55 +161,42 @@ def memory(bench: Bench) -> None:
 
 def pace(bench: Bench) -> None:
     """TCP payload that the peer acknowledged, beside one HTTP request for each chunk."""
-    _header("Pace", "Lane", "Error", "Not content", "HTTP PUT per chunk")
-    root, seconds = bench.tree(1, 2000 * MB), max(0.5, 6 * bench.scale)
-    for rate_bps in (10**6, 10**7, 10**8, 10**9):
+    _header("Pace", "Lane", "Error", "Not content", "HTTP, 1 connection", "HTTP, 4 connections")
+    root, seconds = bench.tree(1, 2000 * MB), max(0.5, 5 * bench.scale)
+    for rate_bps in (10**6, 10**7, 10**8, 10**9, None):
         with bench.scratch() as folder, transfer(folder, root, rate_bps) as moving:
-            moving.seconds_until(lambda: moving.holding().streams)
-            began_at, before = moving.tcp_bytes()
-            time.sleep(seconds)
-            ended_at, after = moving.tcp_bytes()
-            packed = sum(pack.stat().st_size for pack in folder.rglob("*.pack"))
-            content = sum(int(pack.name.split("-")[1]) for pack in folder.rglob("*.pack"))
-        with bench.scratch() as folder:
-            http_bps = _http_bps(folder, rate_bps, seconds / 2)
-        reached_bps = (after - before) * 8 / (ended_at - began_at)
+            if rate_bps is None:
+                took_seconds = moving.seconds_until(moving.complete)
+                reached_bps = moving.tcp_bytes()[1] * 8 / took_seconds
+            else:
+                reached_bps = moving.steady_bps(seconds)
+            packs = list(folder.rglob("*.pack"))
+            content = sum(map(named_content_bytes, packs))
+            overhead = 1 - content / sum(pack.stat().st_size for pack in packs)
+        http = []
+        for connections in (1, 4):
+            with bench.scratch() as folder:
+                http.append(agent_http.reached_bps(folder, rate_bps, connections, seconds / 3))
         _row(
-            f"{rate_bps / 1e6:,.0f} Mbit/s",
-            f"{reached_bps / 1e6:,.3f} Mbit/s",
-            f"{reached_bps / rate_bps - 1:+.2%}",
-            f"{1 - content / packed:.2%}",
-            f"{http_bps / rate_bps - 1:+.2%}",
+            f"{rate_bps // MB:,} Mbit/s" if rate_bps else "None",
+            _rate(reached_bps),
+            f"{reached_bps / rate_bps - 1:+.2%}" if rate_bps else "",
+            f"{overhead:.2%}",
+            *(f"{bps / rate_bps - 1:+.1%}" if rate_bps else _rate(bps) for bps in http),
         )
 
 
-def _http_bps(folder: Path, rate_bps: int, seconds: float) -> float:
-    body = random.randbytes(min(int(rate_bps / 8 * 0.04), 1 << 20))
-    with agent_peers.http_chunk_server(folder) as port:
-        connection = http.client.HTTPConnection(LOOPBACK, port)
-        connection.connect()
-        tcp.set_pace(connection.sock, rate_bps, 4 << 20)
-        times: list[float] = []
-        # The first ten segments of a connection are not paced.
-        while len(times) < 12 or times[-1] - times[10] < seconds:
-            connection.request("PUT", "/", body, {"Checksum": xxh3_64_hexdigest(body)})
-            connection.getresponse().read()
-            times.append(time.monotonic())
-        connection.close()
-    return (len(times) - 11) * len(body) * 8 / (times[-1] - times[10])
-
-
 def compression(bench: Bench) -> None:
-    """Whole files saved through a lane of 20 Mbit/s that is open for a fixed time."""
+    """Whole files saved through a lane of 4 Mbit/s that is open for a fixed time."""
     _header("Input", "Saved plain", "Saved with zstd", "Ratio")
     inputs = {
-        "Python's standard library": Path(sysconfig.get_path("stdlib")),
-        "Random bytes": bench.tree(1000, 40_000),
+        "Python source": bench.python_source(),
+        "Random bytes": bench.tree(1000, 20_000),
     }
     for name, root in inputs.items():
         saved = []
         for compress in (False, True):
-            with bench.scratch() as folder, transfer(folder, root, 20 * MB, compress) as moving:
+            with bench.scratch() as folder, transfer(folder, root, 4 * MB, compress) as moving:
                 time.sleep(max(0.5, 4 * bench.scale))
                 saved.append(tally(moving.holding())["data"].saved_bytes)
         _row(name, *(f"{size / MB:.1f} MB" for size in saved), f"{saved[1] / saved[0]:.2f}")
@@ -209,6 +217,10 @@ def _seconds(seconds: float) -> str:
     return f"over {PEER_LIMIT_SECONDS} s" if seconds == float("inf") else f"{seconds:.2f} s"
 
 
+def _rate(rate_bps: float) -> str:
+    return f"{rate_bps / MB:,.4g} Mbit/s" if rate_bps < 1e9 else f"{rate_bps / MB:,.0f} Mbit/s"
+
+
 def _header(*names: str) -> None:
     click.echo()
     _row(*names)
@@ -225,7 +237,9 @@ PARTS = {part.__name__: part for part in (speed, memory, pace, compression)}
 @click.command(help=__doc__)
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
 @click.option("--scale", default=1.0, help="Shrink the inputs by this factor, for a quick look.")
-@click.option("--repeats", default=3, help="The speed table shows the median of this many rounds.")
+@click.option(
+    "--repeats", default=3, help="evac and rsync race this many times; the median counts."
+)
 @click.option(
     "--keep",
     type=click.Path(file_okay=False, path_type=Path),

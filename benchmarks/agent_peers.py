@@ -3,7 +3,6 @@
 import os
 import socket
 import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,7 +20,7 @@ def rsync(source: Path, folder: Path, limit_seconds: float) -> float | None:
         f"[target]\npath = {target}\nread only = no\n"
     )
     daemon = ["rsync", "--daemon", "--no-detach", f"--config={config}", f"--address={LOOPBACK}"]
-    with _serving([*daemon, f"--port={port}"], port):
+    with serving([*daemon, f"--port={port}"], port):
         url = f"rsync://{LOOPBACK}:{port}/target/"
         return _timed(["rsync", "--archive", "--whole-file", f"{source}/", url], limit_seconds)
 
@@ -30,21 +29,13 @@ def rclone(source: Path, folder: Path, limit_seconds: float) -> float | None:
     port, target = free_port(), folder / "rclone"
     target.mkdir()
     program = ["rclone", "--config=/dev/null", "--quiet"]
-    with _serving([*program, "serve", "webdav", f"--addr={LOOPBACK}:{port}", str(target)], port):
+    with serving([*program, "serve", "webdav", f"--addr={LOOPBACK}:{port}", str(target)], port):
         options = [f"--webdav-url=http://{LOOPBACK}:{port}", "--no-check-dest", "--transfers=8"]
         return _timed([*program, "copy", *options, str(source), ":webdav:"], limit_seconds)
 
 
 @contextmanager
-def http_chunk_server(folder: Path) -> Iterator[int]:
-    """What a lane would be on the HTTP libraries that carry the orders: one PUT for each chunk."""
-    port = free_port()
-    with _serving([sys.executable, "-m", __name__, str(port), str(folder / "chunks")], port):
-        yield port
-
-
-@contextmanager
-def _serving(command: list[str], port: int) -> Iterator[None]:
+def serving(command: list[str], port: int) -> Iterator[None]:
     def listens() -> bool:
         with socket.socket() as sock:
             return not sock.connect_ex((LOOPBACK, port))
@@ -64,26 +55,3 @@ def _timed(command: list[str], limit_seconds: float) -> float | None:
     except subprocess.TimeoutExpired:
         return None
     return time.monotonic() - started_at
-
-
-def _serve_chunks(port: int, path: Path) -> None:
-    """As little as keeps the promise: check the chunk, append it, sync, and only then answer."""
-    from wsgiref.types import StartResponse, WSGIEnvironment
-
-    from cheroot.wsgi import Server
-    from xxhash import xxh3_64_hexdigest
-
-    def application(environ: WSGIEnvironment, start_response: StartResponse) -> list[bytes]:
-        body = environ["wsgi.input"].read()
-        sound = xxh3_64_hexdigest(body) == environ["HTTP_CHECKSUM"]
-        file.write(body)
-        os.fdatasync(file.fileno())
-        start_response("204 No Content" if sound else "400 Bad Request", [])
-        return []
-
-    with path.open("wb", buffering=0) as file:
-        Server((LOOPBACK, port), application).start()
-
-
-if __name__ == "__main__":
-    _serve_chunks(int(sys.argv[1]), Path(sys.argv[2]))
