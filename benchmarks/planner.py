@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import click
 
-from benchmarks.planner_cases import generated, read_cases
+from benchmarks.planner_cases import generated, read_cases, regional_disaster
 from benchmarks.planner_peers import Answer, clarabel_optimum, highs_optimum
 from benchmarks.tables import duration, header, row
 from planner.algorithms.registry import plan
 from planner.plan import saved_by
-from planner.random_scenarios import mesh_scenario, paper_scenario
+from planner.random_scenarios import paper_scenario
 from planner.scenario import Scenario
 from planner.utility import Dataset, DatasetUtility, LogUtility
 
@@ -80,7 +80,7 @@ def _compare(peer: str, cases: dict[str, Scenario], peer_arcs: int) -> None:
 def _growth() -> None:
     header("Sites", "Intervals", "Sources", "Arcs", "exact", "Peak")
     for size in GROWTH:
-        scenario = mesh_scenario(1, *size)
+        scenario = regional_disaster(*size)
         row(*map(str, size), f"{_arcs(scenario):,}", *_cost(_apart(_exact, scenario)))
 
 

@@ -1,6 +1,8 @@
 """The scenarios on which the planning algorithms are measured, by name."""
 
+import math
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -21,10 +23,30 @@ def generated(sizes: Iterable[tuple[int, int, int]]) -> dict[str, Scenario]:
         f"{sites} x {intervals}, {sources}": (
             paper_scenario(SEED, intervals)
             if (sites, sources) == (len(us11.SITES), 2)
-            else mesh_scenario(SEED, sites, intervals, sources)
+            else regional_disaster(sites, intervals, sources)
         )
         for sites, intervals, sources in sizes
     }
+
+
+def regional_disaster(sites: int, intervals: int, sources: int, seed: int = SEED) -> Scenario:
+    """A mesh whose endangered sites lie together, inside a ring of insecure ones.
+
+    They compete for the links out. Scattered sites can each save everything, which is far easier.
+    """
+    mesh = mesh_scenario(seed, sites, intervals, sources)
+    places = {site.name: (site.lat or 0, site.lon or 0) for site in mesh.network.sites}
+    centre = places[mesh.threat.endangered[0].site]
+    nearest = sorted(mesh.network.sites, key=lambda site: math.dist(centre, places[site.name]))
+    storage = [0] * sources + [s.storage for s in mesh.network.sites if s.name not in mesh.origins]
+    moved = tuple(replace(s, storage=size) for s, size in zip(nearest, storage, strict=True))
+    hit = zip(mesh.threat.endangered, nearest, strict=False)
+    threat = replace(
+        mesh.threat,
+        endangered=tuple(replace(entry, site=site.name) for entry, site in hit),
+        insecure=tuple(site.name for site in nearest[sources : 2 * sources]),
+    )
+    return Scenario(replace(mesh.network, sites=moved), threat)
 
 
 def read_cases(files: Iterable[Path]) -> dict[str, Scenario]:
