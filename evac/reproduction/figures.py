@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from evac.reproduction.estimates import CONFIDENCE, Estimate
 from evac.tables import write_csv
@@ -105,8 +105,10 @@ def _label(axes: Axes, exhibit: Exhibit, panel: Panel) -> None:
     if panel.scale == "symlog":
         axes.set_yscale("symlog", linthresh=NEAR_ZERO_PERCENT)
         axes.set_ylim(bottom=0)
-    else:
-        axes.set_yscale(panel.scale)
+    elif panel.scale == "log":
+        axes.set_yscale("log")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_minor_formatter(NullFormatter())
     axes.set_ylabel(panel.label)
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.spines[["top", "right"]].set_visible(False)
