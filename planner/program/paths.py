@@ -47,10 +47,7 @@ class Routes(NamedTuple):
 
 
 class Paths:
-    def __init__(
-        self, graph: Graph, commodities: list[Commodity], goal: Goal, loads: Integers
-    ) -> None:
-        """`loads` are those of any feasible plan, whose routes are the first."""
+    def __init__(self, graph: Graph, commodities: list[Commodity], goal: Goal) -> None:
         self._graph, self._commodities = graph, commodities
         model = self._model = Model(goal)
         model.highs.setOptionValue("simplex_strategy", 0)  # Primal after columns, dual after rows.
@@ -63,8 +60,14 @@ class Paths:
         """By route and arc, the bytes that the route carries at its fullest."""
         self._commodity = np.zeros(0, np.int64)
         self._random = np.random.default_rng(0)
+
+    def add_routes_of(self, loads: Integers, clock: Clock) -> None:
+        """Start from a feasible plan's routes, or as many of them as there is time for."""
         for number, load in enumerate(loads):
-            self._add(list(self._routes_of(number, load.copy())))
+            for routes in self._routes_of(number, load.copy()):
+                if not clock.left:
+                    return
+                self._add([routes])
 
     def solve(self, selection: Selection | None, clock: Clock) -> Sharing | None:
         """The best sharing with these whole datasets, or with all of them divisible."""

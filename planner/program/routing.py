@@ -12,6 +12,7 @@ import numpy as np
 
 from planner.flow.split import split
 from planner.plan import Transfer
+from planner.program.clock import Clock
 from planner.program.flow import Flow
 from planner.program.goal import Amounts, Goal, Pick, Selection
 from planner.program.graph import Commodity, Graph
@@ -38,7 +39,19 @@ class Routing:
         self._graph, self._goal, self._flow = graph, goal, flow
         self._staying = self._stay()
 
-    def route(self, amounts: Amounts, selection: Selection, loads: Floats | None = None) -> Routed:
+    def greedy(self) -> Routed:
+        """A plan with no search: each commodity in turn sends all it can, the best bytes first."""
+        goal = self._goal
+        amounts = goal.nothing()
+        amounts[0] = goal.most
+        amounts[0] = goal.useful(goal.pack(amounts, frozenset()))
+        loads = self._staying.copy()
+        sent = self._fill(loads, range(len(loads)), amounts, [goal.stored])
+        return self._topped_up(loads, sent, frozenset())
+
+    def route(
+        self, amounts: Amounts, selection: Selection, loads: Floats | None, clock: Clock
+    ) -> Routed:
         """The plan nearest to the proposal. `loads` tell the commodities how to share the arcs."""
         goal = self._goal
         needs = goal.needs(selection)
@@ -49,7 +62,7 @@ class Routing:
             sent = self._fill(reserved, order, amounts, [firm, needs, goal.stored])
             if (sent >= goal.stored).all():
                 tries.append(self._topped_up(reserved, sent, selection))
-                if tries[-1].selection >= selection:
+                if tries[-1].selection >= selection or not clock.left:
                     break
         return max(tries, key=lambda routed: routed.worth)
 
@@ -111,18 +124,22 @@ class Routing:
     ) -> Amounts:
         """Replace each reservation in `loads` by a flow, and return what the flows send.
 
-        Where bytes are short, each of `needs` comes before the ones that are listed earlier.
+        Where bytes are short, each of `needs` comes before the ones that are listed earlier. What
+        one outcome fails to send of an origin is left to the next in turn.
         """
         sent, flow = self._goal.nothing(), self._flow
+        unsent = np.zeros_like(sent[0])
         for number in order:
             commodity = self.commodities[number]
             outcome = commodity.outcome
-            flow.start(self._left_for(number, loads), _of(commodity, amounts[outcome]))
+            wanted = _of(commodity, amounts[outcome] + unsent)
+            flow.start(self._left_for(number, loads), wanted)
             for need in needs:
                 missing = need[: outcome + 1].sum(axis=0) - sent[:outcome].sum(axis=0)
-                flow.secure(_of(commodity, np.clip(missing, 0, amounts[outcome])))
+                flow.secure(np.clip(missing, 0, wanted))
             loads[number] = flow.load()
             sent[outcome] += flow.sent()
+            unsent[commodity.origins] = (wanted - sent[outcome])[commodity.origins]
         return sent
 
     def _topped_up(self, loads: Integers, sent: Amounts, preferred: Selection) -> Routed:

@@ -17,8 +17,8 @@ GAP = 1e-6
 FIRST_GAP = 1e-2
 PACKING_GAP = 1e-4
 MOST_EXCLUDED = 64
-FINISH_FACTOR = 2
-"""Tidying a plan and listing its transfers take about this many times as long as routing it."""
+FINISH_FACTOR = 3
+"""A last try, tidying and listing the transfers take about this many times the first plan's time."""
 
 
 class Search:
@@ -29,7 +29,7 @@ class Search:
         self.routing = Routing(graph, goal, flow)
         self.bound = goal.ceiling
         started = time.perf_counter()
-        self.best: Routed = self.routing.route(goal.stored, frozenset())
+        self.best: Routed = self.routing.greedy()
         self._clock = clock.less(FINISH_FACTOR * (time.perf_counter() - started))
         self._paths: Paths | None = None
         self._shared: set[Selection | None] = set()
@@ -104,7 +104,8 @@ class Search:
         if len(self.routing.commodities) == 1 or selection in self._shared or not clock.left:
             return False
         if self._paths is None:
-            self._paths = Paths(self._graph, self.routing.commodities, self._goal, self.best.loads)
+            self._paths = Paths(self._graph, self.routing.commodities, self._goal)
+            self._paths.add_routes_of(self.best.loads, clock)
         sharing = self._paths.solve(selection, clock)
         if clock.left:
             self._shared.add(selection)
@@ -119,6 +120,6 @@ class Search:
         return True
 
     def _try(self, amounts: Amounts, selection: Selection, loads: Floats | None = None) -> None:
-        routed = self.routing.route(amounts, selection, loads)
+        routed = self.routing.route(amounts, selection, loads, self._clock)
         if routed.worth > self.best.worth:
             self.best = routed

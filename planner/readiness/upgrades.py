@@ -24,7 +24,9 @@ def best_upgrades(trial: Trial) -> list[Upgrade]:
     tried = [_double_link(trial, pair) for pair in _full_links(limits)]
     for site in _full_stores(trial.scenario, limits):
         tried.append(_add_storage(trial, site, trial.lost_bytes))
-    gaining = [u for u in tried if u.gained_utility > NOISE * trial.plan.utility]
+    # A search that ran out of time leaves a gap, and a gain within it proves nothing.
+    gap = (trial.plan.upper_bound or 0) * (1 + NOISE) - trial.plan.utility
+    gaining = [upgrade for upgrade in tried if upgrade.gained_utility > gap]
     best = sorted(gaining, key=lambda upgrade: -upgrade.gained_utility)[:LISTED]
     return [_no_larger_than_needed(trial, upgrade) for upgrade in best]
 

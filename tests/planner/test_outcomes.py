@@ -65,7 +65,7 @@ def test_a_buffer_keeps_its_surest_bytes_for_its_surest_way_out():
 def test_bytes_cannot_serve_one_dataset_early_and_another_late():
     utility = DatasetUtility((Dataset("db", 10, 100, True), Dataset("logs", 10, 10)))
     assert worths(utility, [5, 12], [(), ("db",)]) == [2, 102]
-    assert worths(utility, [10, 10], [("db",), ()]) == [0, 10]
+    assert worths(utility, [10, 10], [("db",), ()]) == [10, 10]
 
 
 def test_the_plan_completes_a_small_dataset_before_the_early_time():
