@@ -90,7 +90,7 @@ class Model:
         return True
 
     def saved(self) -> Amounts:
-        """The solution in bytes, with those of datasets that are too small for the solver to see."""
+        """The solution in bytes, with those of datasets too small for the solver to see."""
         amounts = np.rint(self.values[self.amounts] * self.units).astype(np.int64)
         complete = self._goal.nothing()
         for part in self._parts:

@@ -64,10 +64,14 @@ class Paths:
     def add_routes_of(self, loads: Integers, clock: Clock) -> None:
         """Start from a feasible plan's routes, or as many of them as there is time for."""
         for number, load in enumerate(loads):
-            for routes in self._routes_of(number, load.copy()):
-                if not clock.left:
-                    return
-                self._add([routes])
+            if found := list(self._routes_of(number, load.copy(), clock)):
+                width = max(routes.arcs.shape[1] for routes in found)
+                arcs = [
+                    np.pad(r.arcs, [(0, 0), (0, width - r.arcs.shape[1])], constant_values=-1)
+                    for r in found
+                ]
+                origins = np.concatenate([routes.origin for routes in found])
+                self._add([Routes(number, origins, np.concatenate(arcs))])
 
     def solve(self, selection: Selection | None, clock: Clock) -> Sharing | None:
         """The best sharing with these whole datasets, or with all of them divisible."""
@@ -112,10 +116,10 @@ class Paths:
         weights: Floats = prices + effort * TIE_BREAK * total / (1 + effort @ graph.capacity)
         return weights
 
-    def _routes_of(self, commodity: int, load: Integers) -> Iterator[Routes]:
+    def _routes_of(self, commodity: int, load: Integers, clock: Clock) -> Iterator[Routes]:
         """Take a flow apart, by using up the shortest routes along it until none is left."""
         graph = self._graph
-        while len(sends := graph.send.start + np.flatnonzero(load[graph.send])):
+        while clock.left and len(sends := graph.send.start + np.flatnonzero(load[graph.send])):
             next_arc = self._towards_sink(np.ones(len(load)), np.flatnonzero(load))[1]
             routes = self._follow(commodity, sends, next_arc)
             used = np.zeros(len(sends), np.bool_)

@@ -66,16 +66,28 @@ class Routing:
                     break
         return max(tries, key=lambda routed: routed.worth)
 
-    def tidied(self, routed: Routed) -> Routed:
-        """The same worth with no useless bytes, sent early and over few hops."""
+    def tidied(self, routed: Routed, clock: Clock) -> Routed:
+        """The same worth with no useless bytes, sent early and over few hops, as time allows."""
         useful = self._goal.useful(routed.selection)
-        amounts = np.diff(np.minimum(routed.amounts.cumsum(axis=0), useful), axis=0, prepend=0)
-        loads = routed.loads.copy()
+        trimmed = np.diff(np.minimum(routed.amounts.cumsum(axis=0), useful), axis=0, prepend=0)
+        amounts, loads = routed.amounts.copy(), routed.loads.copy()
         for number, commodity in enumerate(self.commodities):
-            wanted = _of(commodity, amounts[commodity.outcome])
-            self._flow.start(self._left_for(number, loads), wanted)
-            loads[number] = self._flow.load()
+            if clock.left:
+                own = commodity.outcome, commodity.origins
+                wanted = _of(commodity, trimmed[commodity.outcome])
+                self._flow.start(self._left_for(number, loads), wanted)
+                amounts[own], loads[number] = trimmed[own], self._flow.load()
         return routed._replace(amounts=amounts, loads=loads)
+
+    def stretched(self, routed: Routed, origin: int) -> Routed:
+        """The plan with all capacity that it leaves given to one origin, but not yet put to use."""
+        sent, loads = routed.amounts.copy(), routed.loads.copy()
+        for number, commodity in self._resumed(loads, sent, 0):
+            more = np.zeros_like(sent[0])
+            more[origin] = self._goal.most[origin] - sent[:, origin].sum()
+            self._flow.send(_of(commodity, np.maximum(0, more)))
+            loads[number] = self._flow.load()
+        return routed._replace(amounts=sent, loads=loads)
 
     def transfers(self, routed: Routed) -> list[Transfer]:
         graph = self._graph

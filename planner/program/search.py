@@ -2,6 +2,8 @@
 
 import time
 
+import numpy as np
+
 from planner.program.clock import Clock
 from planner.program.cuts import Limit, broken_limits
 from planner.program.flow import Flow
@@ -18,11 +20,11 @@ FIRST_GAP = 1e-2
 PACKING_GAP = 1e-4
 MOST_EXCLUDED = 64
 FINISH_FACTOR = 3
-"""A last try, tidying and listing the transfers take about this many times the first plan's time."""
+"""A last try, tidying and listing the transfers take about as long as so many first plans."""
 
 
 class Search:
-    """`best` is a feasible plan and `bound` a true bound, from the start and whenever time is up."""
+    """`best` is a feasible plan and `bound` a true bound, whenever time is up."""
 
     def __init__(self, graph: Graph, goal: Goal, flow: Flow, clock: Clock) -> None:
         self._graph, self._goal, self._flow = graph, goal, flow
@@ -32,6 +34,7 @@ class Search:
         self.best: Routed = self.routing.greedy()
         self._clock = clock.less(FINISH_FACTOR * (time.perf_counter() - started))
         self._paths: Paths | None = None
+        self._repacked: Routed | None = None
         self._shared: set[Selection | None] = set()
 
     @property
@@ -60,6 +63,8 @@ class Search:
         if proposal is None:
             return
         self._try(proposal.amounts, self._goal.pack(proposal.amounts, frozenset()))
+        if len(self.routing.commodities) > 1:
+            self._repack(clock.share(0.3))
         if self._is_open and self._share(master, None, clock.share(0.9)):
             proposal = master.propose(self._clock, 0) or proposal
             self.bound = min(self.bound, proposal.bound)
@@ -101,6 +106,8 @@ class Search:
 
     def _share(self, master: Master, selection: Selection | None, clock: Clock) -> bool:
         """Find the best way for the commodities to share the network, if that is news."""
+        if None not in self._shared:
+            selection = None  # A new objective would throw away the work on an unfinished one.
         if len(self.routing.commodities) == 1 or selection in self._shared or not clock.left:
             return False
         if self._paths is None:
@@ -117,7 +124,28 @@ class Search:
         if selection is None or not self._goal.pack(generous, selection) >= selection:
             selection = best_within(self._goal, generous, self._clock.share(0.2), PACKING_GAP)
         self._try(sharing.amounts, selection, sharing.loads)
+        self._repack(self._clock.share(0.5))
         return True
+
+    def _repack(self, clock: Clock) -> None:
+        """Let each origin in turn choose its whole datasets anew, with all that the rest leave."""
+        goal, routing = self._goal, self.routing
+        if self.best is self._repacked or not (self.best.selection and self._is_open):
+            return
+        tidy = routing.tidied(self.best, clock)
+        for origin in sorted({pick.origin for pick in self.best.selection}):
+            if not clock.left:
+                return
+            routed = routing.stretched(tidy, origin)
+            own = routed.amounts * (np.arange(len(goal.utilities)) == origin)
+            others = {pick for pick in routed.selection if pick.origin != origin}
+            chosen = best_within(goal, own, clock, PACKING_GAP) | others
+            selection = goal.pack(routed.amounts, chosen)
+            worth = goal.worth(routed.amounts, selection)
+            if worth > self.best.worth:
+                self.best = routed._replace(worth=worth, selection=selection)
+                tidy = routing.tidied(self.best, clock)
+        self._repacked = self.best
 
     def _try(self, amounts: Amounts, selection: Selection, loads: Floats | None = None) -> None:
         routed = self.routing.route(amounts, selection, loads, self._clock)

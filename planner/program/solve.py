@@ -24,10 +24,12 @@ SEARCH_SHARE = 0.9
 
 def solve(scenario: Scenario, options: Options) -> Solution:
     limit = options.time_limit_seconds
-    clock = Clock.of(SEARCH_SHARE * (DEFAULT_LIMIT_SECONDS if limit is None else limit))
+    clock = Clock.of(DEFAULT_LIMIT_SECONDS if limit is None else limit)
     if not scenario.intervals:
         return Solution((), 0.0)
-    solution, crowded = _solve(scenario, clock, optimistic=True)
+    # Only buffered bytes can make a second search necessary, which then needs some time.
+    share = 0.85 if any(entry.buffered for entry in scenario.threat.endangered) else 1
+    solution, crowded = _solve(scenario, clock.share(share), optimistic=True)
     if crowded:
         careful, _ = _solve(scenario, clock, optimistic=False)
         return replace(careful, upper_bound=solution.upper_bound)
@@ -35,19 +37,19 @@ def solve(scenario: Scenario, options: Options) -> Solution:
 
 
 def _solve(scenario: Scenario, clock: Clock, optimistic: bool) -> tuple[Solution, bool]:
-    times = timings(scenario)
+    times, search_clock = timings(scenario), clock.share(SEARCH_SHARE)
     graph = Graph(scenario, times, optimistic)
     flow = Flow(graph, [Curve(entry) for entry in scenario.threat.endangered])
     utilities = [entry.utility for entry in scenario.threat.endangered]
     goal = Goal(
         tuple(timing.probability for timing in times),
         (*utilities, *[LinearUtility(0)] * (len(graph.origins) - len(utilities))),
-        most_alone(graph, flow, len(times) - 1, clock.share(0.25)),
+        most_alone(graph, flow, len(times) - 1, search_clock.share(0.25)),
         len(utilities),
     )
-    search = Search(graph, goal, flow, clock)
+    search = Search(graph, goal, flow, search_clock)
     search.run()
-    routed = search.routing.tidied(search.best)
+    routed = search.routing.tidied(search.best, clock)
 
     names = {site: goal.names(routed.selection, o) for o, site in enumerate(scenario.origins)}
     whole = [{site: own[n] for site, own in names.items() if own[n]} for n in range(len(times))]
