@@ -23,25 +23,39 @@ def explain(scenario: Scenario, plan: Plan) -> list[str]:
 def _sentences(
     scenario: Scenario, plan: Plan, entry: Endangered, limit: Bottleneck | None
 ) -> Iterator[str]:
-    site, step = entry.site, scenario.network.interval_seconds
-    deadline = format_duration(scenario.deadlines[site] * step)
+    site = entry.site
     if not entry.unsaved:
         yield f"{site} has no data to save."
         return
     if limit is None:
-        done = 1 + max(transfer.interval for transfer in plan.transfers if transfer.origin == site)
-        yield (
-            f"{site} saves all of its {format_size(entry.unsaved)} in "
-            f"{format_duration(done * step)}; its deadline is {deadline}."
-        )
+        yield _all_saved(scenario, plan, entry)
     else:
         yield (
             f"{site} saves {format_size(plan.saved.get(site, 0))} of {format_size(entry.unsaved)} "
-            f"by its deadline of {deadline}, and loses {format_size(limit.left)}."
+            f"and loses {format_size(limit.left)}; its deadline is {_deadline(scenario, site)}."
         )
         yield from _limits(scenario, plan, entry, limit)
         yield from _losses(plan, entry)
     yield from _if_early(plan, entry)
+
+
+def _all_saved(scenario: Scenario, plan: Plan, entry: Endangered) -> str:
+    site, step = entry.site, scenario.network.interval_seconds
+    done = 1 + max(transfer.interval for transfer in plan.transfers if transfer.origin == site)
+    saves = (
+        f"{site} saves all of its {format_size(entry.unsaved)} in {format_duration(done * step)}"
+    )
+    if done <= scenario.deadlines[site]:
+        return f"{saves}; its deadline is {_deadline(scenario, site)}."
+    return (
+        f"{saves}. The data leaves by its deadline of {_deadline(scenario, site)}, "
+        "and some of it waits at other sites on the way."
+    )
+
+
+def _deadline(scenario: Scenario, site: str) -> str:
+    deadline = format_duration(scenario.deadlines[site] * scenario.network.interval_seconds)
+    return f"{deadline} at the latest" if scenario.origins[site].chances else deadline
 
 
 def _limits(scenario: Scenario, plan: Plan, entry: Endangered, limit: Bottleneck) -> Iterator[str]:
@@ -83,8 +97,9 @@ def _if_early(plan: Plan, entry: Endangered) -> Iterator[str]:
             times = [f"{s} at {format_duration(at)}" for s, at in outcome.deadline_seconds.items()]
             kept = outcome.whole_datasets.get(site, ())
             lost = [name for name in plan.whole_datasets.get(site, ()) if name not in kept]
+            percent = 100 * outcome.probability
             yield (
-                f"If the disaster hits {some(times, 3)} ({outcome.probability:.0%} likely), it "
+                f"If the disaster hits {some(times, 3)} ({percent:.3g}% likely), it "
                 f"saves {format_size(outcome.saved[site])}"
                 + (f" and also loses {', '.join(lost)}." if lost else ".")
             )

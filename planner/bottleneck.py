@@ -1,5 +1,6 @@
 """What keeps a plan from saving more of each origin: the minimum cut around it."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
@@ -55,7 +56,10 @@ class _Leftover:
         self._network = network
         intervals, sites = network.intervals, len(network.sites)
         arrived = np.zeros((intervals, sites), np.int64)
-        for interval, _, path, size in plan.transfers:
+        self._used: dict[str, set[Ends | str]] = {origin: set() for origin in network.origins}
+        """The links and storage that each origin takes."""
+        for interval, origin, path, size in plan.transfers:
+            self._used[origin].update(itertools.pairwise(path), path[-1:])
             arrived[interval, network.index[path[0]]] -= size
             arrived[interval, network.index[path[-1]]] += size
         gained = arrived.cumsum(axis=0)
@@ -97,7 +101,11 @@ class _Leftover:
         blocked = (behind[:-1] & ~behind[1:]).any(axis=0) & allowed & (network.storage > 0)
         sites = tuple(network.sites[site] for site in np.flatnonzero(blocked))
         rivals = tuple(
-            o for o in network.origins if o != entry.site and behind[-1, network.index[o]]
+            o
+            for o in network.origins
+            if o != entry.site
+            and behind[-1, network.index[o]]
+            and not self._used[o].isdisjoint([*links, *sites])
         )
         cause: Cause = "full" if links or sites else "cut off"
         return Bottleneck(entry.site, left, cause, links, sites, rivals)

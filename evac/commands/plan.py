@@ -25,7 +25,7 @@ from planner.reading.scenario import read_scenario
     "--report", type=click.Path(dir_okay=False, path_type=Path), help="Also write an HTML report."
 )
 @click.option("--time-limit", type=DURATION, help="Stop a search then, with its best plan so far.")
-@click.option("--explain", is_flag=True, help="Say what is left behind, and what would save it.")
+@click.option("--explain", is_flag=True, help="Say what limits each site, and what is lost.")
 @click.option("--workers", type=click.IntRange(1), help="Run dual on so many local Dask workers.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run dual on this Dask cluster.")
 @click.option("--set", "pairs", metavar="KEY=VALUE", multiple=True, help="An algorithm's setting.")
