@@ -1,25 +1,21 @@
-"""Whole datasets, residency, uncertain deadlines and readiness: how fast, and what they gain.
+"""Whole datasets, residency and uncertain deadlines: how near the bound in time, and the gains."""
 
-Usage: scripts/bench constraints [scale] [gains] [readiness] [--seeds N]
-"""
-
-import argparse
 import statistics
-import subprocess
-import sys
-import tempfile
-import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from pathlib import Path
+
+import click
 
 from benchmarks.constrained_scenarios import (
     each_origin,
+    under_way,
     with_residency,
+    with_scarce_storage,
     with_uncertain_deadlines,
     with_whole_datasets,
 )
+from benchmarks.tables import duration, header, row
 from planner.algorithms import registry
 from planner.outcomes import expected_utility, outcomes
 from planner.plan import Plan
@@ -28,43 +24,70 @@ from planner.readiness.upgrades import as_divisible
 from planner.scenario import Endangered, Scenario
 from planner.utility import DatasetUtility
 from planner.validate import violations
-from planner.writing import network_document, to_yaml
+
+Rule = Callable[[Scenario, int], Scenario]
 
 LIMIT_SECONDS = 10
-SCALE_SEEDS = 3
+REPLAN_SECONDS = 0.4
+GAIN_SEEDS = 30
+SEARCH_COLUMNS = "Rules", "Seeds", "Median time", "Longest time", "Median gap", "Widest gap"
 
 
-def checked_plan(scenario: Scenario, limit_seconds: float | None = None) -> Plan:
+def checked_plan(scenario: Scenario, limit_seconds: float = LIMIT_SECONDS) -> Plan:
     plan = registry.plan(scenario, time_limit_seconds=limit_seconds)
     if faults := violations(scenario, plan):
-        raise SystemExit(f"invalid plan: {faults[0]}")
+        raise click.ClickException(f"invalid plan: {faults[0]}")
     return plan
 
 
-def scale(seeds: int) -> None:
-    print(f"50 sites, 60 intervals, 8 sources, a limit of {LIMIT_SECONDS} s; {seeds} seeds")
-    print("| Rules | Median time | Longest time | Median gap | Widest gap |\n|---|---|---|---|---|")
-
+def scale() -> None:
     def whole(scenario: Scenario, seed: int) -> Scenario:
         return with_whole_datasets(scenario, seed, 25)
 
-    rules: dict[str, Callable[[Scenario, int], Scenario]] = {
-        "200 whole datasets": whole,
+    rules: list[tuple[str, int, Rule]] = [
+        ("200 whole datasets", 10, whole),
+        ("The same, scarce storage", 10, lambda s, n: with_scarce_storage(whole(s, n))),
+        ("The same, valued by size", 5, lambda s, n: with_whole_datasets(s, n, 25, by_size=True)),
+        ("Residency", 3, with_residency),
+        ("Uncertain deadlines", 3, lambda s, _: with_uncertain_deadlines(s)),
+        ("Whole and residency", 3, lambda s, n: with_residency(whole(s, n), n)),
+        ("Whole and uncertain", 3, lambda s, n: with_uncertain_deadlines(whole(s, n))),
+    ]
+    header(*SEARCH_COLUMNS)
+    for name, seeds, rule in rules:
+        scenarios = (rule(mesh_scenario(seed, 50, 60, 8), seed) for seed in range(seeds))
+        _search_row(name, scenarios, LIMIT_SECONDS)
+
+
+def replans() -> None:
+    def both(scenario: Scenario, seed: int) -> Scenario:
+        return with_residency(with_whole_datasets(scenario, seed, 8), seed)
+
+    rules: dict[str, Rule] = {
+        "16 whole datasets": lambda s, n: with_whole_datasets(s, n, 8),
         "Residency": with_residency,
         "Uncertain deadlines": lambda s, _: with_uncertain_deadlines(s),
-        "Whole and residency": lambda s, seed: with_residency(whole(s, seed), seed),
-        "Whole and uncertain": lambda s, seed: with_uncertain_deadlines(whole(s, seed)),
+        "Whole and residency": both,
+        "All three": lambda s, n: with_uncertain_deadlines(both(s, n)),
     }
-    for name, apply in rules.items():
-        scenarios = (apply(mesh_scenario(seed, 50, 60, 8), seed) for seed in range(seeds))
-        plans = [checked_plan(scenario, LIMIT_SECONDS) for scenario in scenarios]
-        seconds = [plan.solve_seconds for plan in plans]
-        gaps = [1 - plan.utility / (plan.upper_bound or 1) for plan in plans]
-        print(
-            f"| {name} | {statistics.median(seconds):.1f} s | {max(seconds):.1f} s "
-            f"| {statistics.median(gaps):.2%} | {max(gaps):.2%} |",
-            flush=True,
-        )
+    header(*SEARCH_COLUMNS)
+    for name, rule in rules.items():
+        scenarios = (under_way(rule(paper_scenario(seed, 15), seed), seed) for seed in range(20))
+        _search_row(name, scenarios, REPLAN_SECONDS)
+
+
+def _search_row(name: str, scenarios: Iterable[Scenario], limit_seconds: float) -> None:
+    plans = [checked_plan(scenario, limit_seconds) for scenario in scenarios]
+    seconds = [plan.solve_seconds for plan in plans]
+    gaps = [1 - plan.utility / plan.upper_bound if plan.upper_bound else 0 for plan in plans]
+    row(
+        name,
+        str(len(plans)),
+        duration(statistics.median(seconds)),
+        duration(max(seconds)),
+        f"{statistics.median(gaps):.2%}",
+        f"{max(gaps):.2%}",
+    )
 
 
 def as_if_divisible(scenario: Scenario) -> float:
@@ -103,14 +126,11 @@ def as_if_certain(scenario: Scenario, which: int) -> float:
     )
 
 
-def gains(seeds: int) -> None:
-    print(f"Mean utility on the real rules; {seeds} seeds")
-    print(
-        "| Setting | Rule | The paper's way | evac | Gain | Largest gain |\n|---|---|---|---|---|---|"
-    )
+def gains() -> None:
+    header("Sites", "Rule", "The paper's way", "evac", "Gain", "Least gain", "Largest gain")
     settings = {
-        "11 sites": [paper_scenario(seed, 15) for seed in range(seeds)],
-        "20 sites": [mesh_scenario(seed, 20, 20, 5) for seed in range(seeds)],
+        "11": [paper_scenario(seed, 15) for seed in range(GAIN_SEEDS)],
+        "20": [mesh_scenario(seed, 20, 20, 5) for seed in range(GAIN_SEEDS)],
     }
     for setting, bases in settings.items():
         whole = [with_whole_datasets(base, seed, 8) for seed, base in enumerate(bases)]
@@ -131,63 +151,21 @@ def _compare(
     ours = [checked_plan(scenario).utility for scenario in scenarios]
     for name, way in ways.items():
         theirs = list(map(way, scenarios))
-        largest = max(a / b - 1 for a, b in zip(ours, theirs, strict=True) if b)
-        print(
-            f"| {setting} | {name} | {statistics.mean(theirs):.1f} | {statistics.mean(ours):.1f} "
-            f"| {sum(ours) / sum(theirs) - 1:.1%} | {largest:.1%} |",
-            flush=True,
-        )
+        each = [a / b - 1 for a, b in zip(ours, theirs, strict=True) if b]
+        shares = sum(ours) / sum(theirs) - 1, min(each), max(each)
+        means = statistics.mean(theirs), statistics.mean(ours)
+        row(setting, name, *(f"{m:.1f}" for m in means), *(f"{s:z.1%}" for s in shares))
 
 
-def readiness() -> None:
-    print("evac readiness for each of 50 sites, at 10 min, 30 min and 1 h")
-    print("| Each site holds | Whole command |\n|---|---|")
-    base = mesh_scenario(0, 50, 60, 1)
-    hit = replace(
-        base.threat,
-        endangered=tuple(
-            replace(base.threat.endangered[0], site=name) for name in base.network.site
-        ),
-    )
-    everywhere = replace(base, threat=hit)
-    for name, scenario in {
-        "120 TB, log utility": everywhere,
-        "25 whole datasets": with_whole_datasets(everywhere, 0, 25),
-    }.items():
-        held = scenario.origins
-        sites = (
-            replace(s, data=held[s.name].data, utility=held[s.name].utility)
-            for s in base.network.sites
-        )
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "network.yaml")
-            path.write_text(to_yaml(network_document(replace(base.network, sites=tuple(sites)))))
-            command = [sys.executable, "-m", "evac", "readiness", str(path), "--json"]
-            started = time.perf_counter()
-            subprocess.run(
-                [*command, "--window", "10min", "30min", "1h"],
-                check=True,
-                stdout=subprocess.DEVNULL,
-            )
-            print(f"| {name} | {time.perf_counter() - started:.1f} s |", flush=True)
+PARTS = {"gains": gains, "scale": scale, "replans": replans}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="scale, gains or readiness; by default all")
-    parser.add_argument("--seeds", type=int, help="by default 3 for scale and 30 for gains")
-    arguments = parser.parse_args()
-    parts: dict[str, Callable[[], None]] = {
-        "scale": lambda: scale(arguments.seeds or SCALE_SEEDS),
-        "gains": lambda: gains(arguments.seeds or 30),
-        "readiness": readiness,
-    }
-    if unknown := set(arguments.parts) - set(parts):
-        parser.error(f"unknown part {unknown.pop()!r}")
+@click.command(help=__doc__)
+@click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
+def main(parts: tuple[str, ...]) -> None:
     registry.warm_up()
-    for name in arguments.parts or parts:
-        parts[name]()
-        print()
+    for name in parts or PARTS:
+        PARTS[name]()
 
 
 if __name__ == "__main__":
