@@ -1,5 +1,6 @@
 """The exact planner beside Clarabel and HiGHS, its growth, and how early its plans are."""
 
+import functools
 import multiprocessing
 import re
 import statistics
@@ -27,6 +28,8 @@ Solver = Callable[[Scenario], Answer]
 PARTS = ("clarabel", "highs", "growth", "early")
 PEERS = {"clarabel": ("Clarabel", clarabel_optimum), "highs": ("HiGHS", highs_optimum)}
 REPEAT_SECONDS = 0.5
+AGREED = 1e-4
+"""A peer that ends further than this from the proven optimum has not solved the problem."""
 DATASETS = 8
 SEEDS = 100
 SIZES = (11, 15, 2), (11, 30, 2), (11, 45, 2), (50, 60, 8), (200, 120, 20), (500, 288, 50)
@@ -48,7 +51,10 @@ class Measured(NamedTuple):
 @click.argument("files", nargs=-1, type=click.Path(exists=True, path_type=Path))
 @click.option("--only", "parts", multiple=True, type=click.Choice(PARTS), help="Run these parts.")
 @click.option("--peer-arcs", default=150_000, help="Run the peers up to this many arcs.")
-def main(files: tuple[Path, ...], parts: tuple[str, ...], peer_arcs: int) -> None:
+@click.option("--peer-seconds", default=60.0, help="Stop a peer after so long.")
+def main(
+    files: tuple[Path, ...], parts: tuple[str, ...], peer_arcs: int, peer_seconds: float
+) -> None:
     """Measure generated scenarios, or compare the solvers on FILES with log utilities."""
     cases = read_cases(files) or generated(SIZES)
     for name, scenario in cases.items():
@@ -56,14 +62,14 @@ def main(files: tuple[Path, ...], parts: tuple[str, ...], peer_arcs: int) -> Non
             raise click.UsageError(f"{name} has a utility that is not log")
     for part in parts or (PEERS if files else PARTS):
         if part in PEERS:
-            _compare(part, cases, peer_arcs)
+            _compare(part, cases, peer_arcs, peer_seconds)
         elif part == "growth":
             _growth()
         else:
             _early()
 
 
-def _compare(peer: str, cases: dict[str, Scenario], peer_arcs: int) -> None:
+def _compare(peer: str, cases: dict[str, Scenario], peer_arcs: int, peer_seconds: float) -> None:
     title, solver = PEERS[peer]
     header("Scenario", "Arcs", "exact", "Peak", title, "Peak", "Ratio", "Utilities differ by")
     for name, case in cases.items():
@@ -71,10 +77,19 @@ def _compare(peer: str, cases: dict[str, Scenario], peer_arcs: int) -> None:
         ours, arcs = _apart(_exact, scenario), _arcs(scenario)
         cells = ["not run", "", "", ""]
         if arcs <= peer_arcs:
-            theirs = _apart(solver, scenario)
-            difference = abs(theirs.utility - ours.utility) / (ours.utility or 1)
-            cells = [*_cost(theirs), f"{theirs.seconds / ours.seconds:,.0f}", f"{difference:.0e}"]
+            theirs = _apart(functools.partial(solver, limit_seconds=peer_seconds), scenario)
+            cells = _verdict(ours, theirs, peer_seconds)
         row(name, f"{arcs:,}", *_cost(ours), *cells)
+
+
+def _verdict(ours: Measured, theirs: Measured, peer_seconds: float) -> list[str]:
+    taken, peak = _cost(theirs)
+    difference = abs(theirs.utility - ours.utility) / (ours.utility or 1)
+    if difference < AGREED:
+        return [taken, peak, f"{theirs.seconds / ours.seconds:,.0f}", f"{difference:.0e}"]
+    if theirs.seconds < peer_seconds:
+        return [f"gave up after {taken}", peak, "", ""]
+    return [f"over {peer_seconds:g} s", peak, f"over {peer_seconds // ours.seconds:,.0f}", ""]
 
 
 def _growth() -> None:
