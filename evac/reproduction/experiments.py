@@ -20,8 +20,8 @@ TIMED_WINDOWS = (15, 30, 45)
 CONVERGENCE_WINDOW = 5
 
 PAPER_DELTA = 0.001
-DELTAS = (0.0005, PAPER_DELTA, 0.01)
-"""The paper's two, and a larger one."""
+DELTAS = (0.0005, PAPER_DELTA, 0.03, 1)
+"""The paper's two, one that suits terabytes, and one that is too large."""
 
 DAMPED_ITERATIONS = 3000
 CHECKPOINTS = 25

@@ -79,13 +79,13 @@ def write_exhibits(
 
 
 def _figure(exhibit: Exhibit, found: Mapping[str, Sequence[Estimate]], scenarios: int) -> Figure:
-    figure = Figure(figsize=(2.4 + 4 * len(exhibit.panels), 4), layout="constrained")
+    figure = Figure(figsize=(3.6 + 4 * len(exhibit.panels), 4), layout="constrained")
     figure.suptitle(f"{exhibit.title}\nmeans of {scenarios} scenarios, {CONFIDENCE:.0%} intervals")
     for number, panel in enumerate(exhibit.panels, start=1):
         axes = figure.add_subplot(1, len(exhibit.panels), number)
         _curves(axes, found[panel.measure])
         _label(axes, exhibit, panel)
-    figure.axes[0].legend(fontsize="small")
+    figure.legend(handles=figure.axes[0].lines, loc="outside right center", fontsize="small")
     return figure
 
 
