@@ -1,5 +1,6 @@
 """The site agent on loopback: speed beside rsync and rclone, memory, pacing and compression."""
 
+import io
 import random
 import shutil
 import statistics
@@ -16,7 +17,8 @@ import click
 
 from benchmarks import agent_http, agent_peers
 from benchmarks.agent_rig import AgentProcess, lane, wait_for
-from site_agent.ledger import Holding, tally
+from benchmarks.tables import header, row
+from site_agent.ledger import Holding, content_bytes, tally
 from site_agent.pack import named_content_bytes
 from site_agent.protocol import Orders
 from site_agent.restore import restore
@@ -42,10 +44,10 @@ class Bench:
             return root
         block = memoryview(random.Random(0).randbytes(16 * MB))
         for number in range(files):
-            folder = root / f"{number // per_folder:04}"
             if number % per_folder == 0:
+                folder = root / f"{number // per_folder:04}"
                 folder.mkdir(parents=True)
-            with (folder / f"file-{number:07}.dat").open("wb") as file:
+            with io.FileIO(f"{folder}/file-{number:07}.dat", "w") as file:
                 for done in range(0, size, 8 * MB):
                     start = (number * 7919 + done // MB) % (8 * MB)
                     file.write(block[start : start + min(8 * MB, size - done)])
@@ -115,7 +117,7 @@ def transfer(
 
 def speed(bench: Bench) -> None:
     """Seconds from the order until all is verified and synced, beside the peers' commands."""
-    _header("Input", "evac", "rsync", "rsync, then sync", "rclone", "Faster peer / evac", "Restore")
+    header("Input", "evac", "rsync", "rsync, then sync", "rclone", "Faster peer / evac", "Restore")
     for root in (bench.tree(1, 2000 * MB), bench.tree(100_000, 4000)):
         restored = _restore_seconds(bench, root)
         rounds = [_race(bench, root) for _ in range(bench.repeats)]
@@ -123,7 +125,7 @@ def speed(bench: Bench) -> None:
         with bench.scratch() as folder:
             rclone = agent_peers.rclone(root, folder, PEER_LIMIT_SECONDS) or float("inf")
         times = [_seconds(seconds) for seconds in (ours, rsync, synced, rclone)]
-        _row(_describe(root), *times, f"{min(rsync, rclone) / ours:.2f}", _seconds(restored))
+        row(_describe(root), *times, f"{min(rsync, rclone) / ours:.2f}", _seconds(restored))
 
 
 def _restore_seconds(bench: Bench, root: Path) -> float:
@@ -147,7 +149,7 @@ def _race(bench: Bench, root: Path) -> tuple[float, float, float]:
 
 
 def memory(bench: Bench) -> None:
-    _header("Input", "First byte", "First chunk stored", "All stored", "Sender", "Receiver")
+    header("Input", "First byte", "First chunk stored", "All stored", "Sender", "Receiver")
     for root in (bench.tree(1, 10_000 * MB), bench.tree(1_000_000, 100, per_folder=1_000_000)):
         with bench.scratch() as folder, transfer(folder, root) as moving:
             # The handshake is well under 1,000 bytes.
@@ -156,12 +158,12 @@ def memory(bench: Bench) -> None:
             all_stored = moving.seconds_until(moving.complete, 0.1)
             peaks = [agent.peak_memory_bytes() for agent in (moving.sender, moving.receiver)]
         times = map(_seconds, (first_byte, first_chunk, all_stored))
-        _row(_describe(root), *times, *(f"{peak / MB:.0f} MB" for peak in peaks))
+        row(_describe(root), *times, *(f"{peak / MB:.0f} MB" for peak in peaks))
 
 
 def pace(bench: Bench) -> None:
     """TCP payload that the peer acknowledged, beside one HTTP request for each chunk."""
-    _header("Pace", "Lane", "Error", "Not content", "HTTP, 1 connection", "HTTP, 4 connections")
+    header("Pace", "Lane", "Error", "Not content", "HTTP, 1 connection", "HTTP, 4 connections")
     root, seconds = bench.tree(1, 2000 * MB), max(0.5, 5 * bench.scale)
     for rate_bps in (10**6, 10**7, 10**8, 10**9, None):
         with bench.scratch() as folder, transfer(folder, root, rate_bps) as moving:
@@ -177,7 +179,7 @@ def pace(bench: Bench) -> None:
         for connections in (1, 4):
             with bench.scratch() as folder:
                 http.append(agent_http.reached_bps(folder, rate_bps, connections, seconds / 3))
-        _row(
+        row(
             f"{rate_bps // MB:,} Mbit/s" if rate_bps else "None",
             _rate(reached_bps),
             f"{reached_bps / rate_bps - 1:+.2%}" if rate_bps else "",
@@ -187,8 +189,8 @@ def pace(bench: Bench) -> None:
 
 
 def compression(bench: Bench) -> None:
-    """Whole files saved through a lane of 4 Mbit/s that is open for a fixed time."""
-    _header("Input", "Saved plain", "Saved with zstd", "Ratio")
+    """File content stored through a lane of 4 Mbit/s that is open for a fixed time."""
+    header("Input", "Stored plain", "Stored with zstd", "Ratio")
     inputs = {
         "Python source": bench.python_source(),
         "Random bytes": bench.tree(1000, 20_000),
@@ -198,8 +200,8 @@ def compression(bench: Bench) -> None:
         for compress in (False, True):
             with bench.scratch() as folder, transfer(folder, root, 4 * MB, compress) as moving:
                 time.sleep(max(0.5, 4 * bench.scale))
-                saved.append(tally(moving.holding())["data"].saved_bytes)
-        _row(name, *(f"{size / MB:.1f} MB" for size in saved), f"{saved[1] / saved[0]:.2f}")
+                saved.append(content_bytes(moving.holding())["data"])
+        row(name, *(f"{size / MB:.1f} MB" for size in saved), f"{saved[1] / saved[0]:.2f}")
 
 
 def _sync(folder: Path) -> float:
@@ -221,16 +223,6 @@ def _rate(rate_bps: float) -> str:
     return f"{rate_bps / MB:,.4g} Mbit/s" if rate_bps < 1e9 else f"{rate_bps / MB:,.0f} Mbit/s"
 
 
-def _header(*names: str) -> None:
-    click.echo()
-    _row(*names)
-    _row(*["---"] * len(names))
-
-
-def _row(*cells: str) -> None:
-    click.echo(f"| {' | '.join(cells)} |")
-
-
 PARTS = {part.__name__: part for part in (speed, memory, pace, compression)}
 
 
@@ -243,7 +235,7 @@ PARTS = {part.__name__: part for part in (speed, memory, pace, compression)}
 @click.option(
     "--keep",
     type=click.Path(file_okay=False, path_type=Path),
-    help="Keep the generated inputs in this folder, and reuse them. The full set needs 30 GB.",
+    help="Keep the generated inputs in this folder, and reuse them. The full run needs 30 GB.",
 )
 def main(parts: tuple[str, ...], scale: float, repeats: int, keep: Path | None) -> None:
     parts = parts or tuple(PARTS)

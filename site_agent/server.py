@@ -80,7 +80,7 @@ class _LateTlsConnection(HTTPConnection):
         except OSError as error:
             log.warning("No TLS connection with %s: %s", self.remote_addr, error)
             return False
-        return bool(super().communicate())
+        return bool(super().communicate())  # type: ignore[no-untyped-call]
 
 
 def http_server(agent: Agent) -> Server:
