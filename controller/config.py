@@ -96,6 +96,7 @@ class OpenFlowConfig:
 class Planning:
     algorithm: str
     replan: bool
+    spread: bool
     headroom: float
     whole_margin: float
     mtu: int

@@ -47,6 +47,7 @@ DEFAULTS: Mapping[str, Mapping[str, object]] = {
     "planning": {
         "algorithm": "exact",
         "replan": True,
+        "spread": True,
         "headroom": "5%",
         "whole_margin": "5%",
         "mtu": 1500,
@@ -126,6 +127,7 @@ def _planning(fields: Mapping[str, Node], interval_seconds: float) -> Planning:
     return Planning(
         algorithm=fields["algorithm"].text(),
         replan=fields["replan"].boolean(),
+        spread=fields["spread"].boolean(),
         headroom=fields["headroom"].parsed(parse_share, "a percentage"),
         whole_margin=fields["whole_margin"].parsed(parse_share, "a percentage"),
         mtu=fields["mtu"].integer(576, 65535),

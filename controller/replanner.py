@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from dataclasses import replace
 from typing import NamedTuple
 
 from controller.config import Config
@@ -10,6 +11,7 @@ from controller.evacuation import Evacuation, Situation
 from controller.metrics import Metrics
 from controller.outlook import Outlook
 from controller.solver import Solver, SolverError
+from controller.spreading import spread
 from planner.errors import InputError
 from planner.plan import Plan
 
@@ -99,4 +101,7 @@ class Replanner:
             evacuation.tell_once(time.time(), ("error", f"The solver failed ({error}): {outcome}"))
         else:
             self._metrics.solve_seconds.observe(plan.solve_seconds)
+            if self._config.planning.spread:
+                transfers = spread(pending.outlook.scenario, plan.transfers)
+                plan = replace(plan, transfers=tuple(transfers))
             evacuation.run.intent = pending.outlook.intent(plan, evacuation.run.intent)

@@ -14,8 +14,8 @@ def start_service():
     with socket.socket() as nobody:
         nobody.bind(("", 0))
 
-        def start(folder, **settings):
-            document = config_document(DIAMOND, nobody.getsockname()[1], **settings)
+        def start(folder, network=DIAMOND, **settings):
+            document = config_document(network, nobody.getsockname()[1], **settings)
             services.append(Service(read_config(write_config(folder, document))))
             return services[-1]
 
