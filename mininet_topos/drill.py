@@ -4,7 +4,6 @@ import pickle
 import secrets
 import socket
 import subprocess
-import tempfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,7 +12,7 @@ from controller.messages import Scale, Status
 from mininet_topos import originals
 from mininet_topos.deployment import RYU_MANAGER, Host
 from mininet_topos.faults import Fault
-from mininet_topos.folders import Folders
+from mininet_topos.folders import Folders, make_folders
 from mininet_topos.isolation import DrillError, isolated, lacking
 from mininet_topos.result import DrillResult
 from mininet_topos.scaling import fitting_scale, shrunk
@@ -59,8 +58,7 @@ def run_drill(drill: Drill, show: Callable[[Status | str], None]) -> tuple[Scena
         seen.append(status)
         show(status)
 
-    with tempfile.TemporaryDirectory(prefix="evac-drill-") as scratch:
-        folders = Folders(drill.keep.absolute() if drill.keep else Path(scratch), Path(scratch))
+    with make_folders(drill.keep) as folders:
         show("Preparing the files")
         scenario, files = _prepare(drill, scale, folders)
         show("Starting the switches, the controller and the agents")

@@ -36,7 +36,7 @@ class Emulation:
         self.topo = SiteTopo(network.site, network.rates_bps(0))
         self._rates_bps: Mapping[Ends, int] = network.rates_bps(0)
         self._links = [(a, b) for a, peers in self.topo.port_to.items() for b in peers]
-        _start_open_vswitch(folder)
+        start_open_vswitch(folder)
         Mininet.inited = True  # Otherwise it raises the limits of the whole machine.
         switch = partial(OVSSwitch, datapath="user", protocols="OpenFlow13", batch=True)
         self._net = Mininet(self.topo, switch=switch, controller=None, autoSetMacs=True)
@@ -148,7 +148,7 @@ class Emulation:
         return f"class {verb} dev {self.topo.interface(*ends)} parent 1: classid 1:1 htb {shape}"
 
 
-def _start_open_vswitch(folder: Path) -> None:
+def start_open_vswitch(folder: Path) -> None:
     folder.mkdir(parents=True)
     for name in ("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"):
         os.environ[name] = str(folder)

@@ -1,0 +1,137 @@
+"""The operator's commands, against a real controller that has no switches."""
+
+import json
+import threading
+from importlib.resources import files
+
+import pytest
+from click.testing import CliRunner
+from werkzeug.serving import make_server
+
+from controller.api import create_app
+from evac.cli import main
+from tests.controller.builders import DIAMOND, TOKEN, VIEWER_TOKEN
+from tests.controller.conftest import start_service  # noqa: F401
+
+PLACES = {
+    "COAST": (25.76, -80.19),
+    "NORTH": (32.78, -96.8),
+    "SOUTH": (40, -90),
+    "INLAND": (45, -90),
+}
+NETWORK = DIAMOND | {
+    "sites": [
+        site | dict(zip(("lat", "lon"), PLACES[site["name"]], strict=True), data="5 GB")
+        for site in DIAMOND["sites"]
+    ]
+}
+WARNING = (files("evac") / "examples" / "hurricane.cap.xml").read_text()
+
+
+@pytest.fixture(scope="module")
+def controller(start_service, tmp_path_factory):  # noqa: F811
+    service = start_service(tmp_path_factory.mktemp("controller"), NETWORK)
+    server = make_server("127.0.0.1", 0, create_app(service), threaded=True)
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    yield service, f"http://127.0.0.1:{server.port}"
+    server.shutdown()
+
+
+@pytest.fixture
+def service(controller):
+    service, _ = controller
+    yield service
+    if service.status().state == "running":
+        service.abort()
+
+
+@pytest.fixture
+def evac(controller, service, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(command, answer=None, token=TOKEN):
+        environment = {"EVAC_URL": controller[1], "EVAC_TOKEN": token}
+        return CliRunner().invoke(main, command, input=answer, env=environment)
+
+    return run
+
+
+def roles(service):
+    status = service.status()
+    return {s.name: s.role for s in status.sites if s.role != "safe" and status.state == "running"}
+
+
+def test_a_warning_is_shown_and_starts_a_run_only_once_confirmed(evac, service, tmp_path):
+    (tmp_path / "alert.xml").write_text(WARNING)
+    command = "trigger --warning alert.xml --window 30min --buffer 300km"
+    for result in (evac(command, "n\n"), evac(f"{command} --dry-run --yes")):
+        assert "Endangered: COAST" in result.stdout
+        assert "Insecure: NORTH" in result.stdout
+        assert roles(service) == {}
+
+    assert evac(command, "y\n").exit_code == 0
+    assert roles(service) == {"COAST": "endangered", "NORTH": "insecure"}
+    assert service.status().window_seconds == 1800
+    assert service.status().area
+
+    assert "is aborted" in evac("abort").stdout
+    assert "no run is under way" in evac("abort").stderr
+
+
+def test_an_exercise_starts_no_run_unless_forced(evac, service, tmp_path):
+    (tmp_path / "alert.xml").write_text(WARNING.replace(">Actual<", ">Exercise<"))
+    command = "trigger --warning alert.xml --window 30min --yes"
+    result = evac(command)
+    assert result.exit_code == 1
+    assert "exercise" in result.stderr.lower()
+    assert roles(service) == {}
+    assert evac(f"{command} --force").exit_code == 0
+    assert roles(service) == {"COAST": "endangered"}
+
+
+def test_a_trigger_sent_twice_starts_one_run_and_a_change_adds_to_it(evac, service):
+    command = "trigger --endangered coast --window 30min --yes --json"
+    first, second = (json.loads(evac(command).stdout) for _ in range(2))
+    assert first["run"] == second["run"]
+
+    other = evac("trigger --endangered SOUTH --window 5min --yes")
+    assert other.exit_code == 1
+    assert "--change" in other.stderr
+
+    assert evac("trigger --change --deadline SOUTH=5min --yes").exit_code == 0
+    status = service.status()
+    assert status.run == first["run"]
+    coast, south = (origin.deadline_seconds for origin in status.origins)
+    assert coast == 1800
+    assert 300 <= south <= 300 + status.elapsed_seconds
+
+
+def test_a_threat_may_come_from_a_file(evac, service, tmp_path):
+    (tmp_path / "threat.yaml").write_text("threat: {window: 9 min, endangered: [NORTH]}")
+    assert evac("trigger threat.yaml --insecure SOUTH -y").exit_code == 0
+    assert roles(service) == {"NORTH": "endangered", "SOUTH": "insecure"}
+
+
+def test_a_read_only_token_may_look_but_not_start(evac, service):
+    command = "trigger --endangered COAST --window 30min"
+    assert evac(f"{command} --dry-run", token=VIEWER_TOKEN).exit_code == 0
+    assert "read-only" in evac(f"{command} --yes", token=VIEWER_TOKEN).stderr
+    assert roles(service) == {}
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("", "say what is threatened"),
+        ("--endangered COAST", "--window"),
+        ("--endangered COST --window 5min", "did you mean 'COAST'"),
+        ("--endangered COAST --window 5", "unit"),
+        ("--endangered COAST --window 5min --deadline COAST=6min", "window"),
+        ("--warning missing.xml --window 5min", "missing.xml"),
+    ],
+)
+def test_bad_input_starts_nothing(evac, service, options, cause):
+    result = evac(f"trigger --yes {options}")
+    assert result.exit_code == 2
+    assert cause in result.stderr
+    assert roles(service) == {}
