@@ -9,7 +9,8 @@ from planner.flow.compiled import compiled
 from planner.time_expanded import Integers
 
 Indices = NDArray[np.int32]
-Lengths = NDArray[np.int8]
+Slots = tuple[Indices, Indices, Indices, NDArray[np.int8], Integers]
+"""The first slot of each node, and each slot's head, mate, length and spare capacity."""
 
 NEAREST = 2
 """The lowest level, such that one less is still not the mark of a node unseen."""
@@ -61,9 +62,9 @@ class Residual:
         `excess` is left holding what did not move. Returns the nodes that this remainder can
         reach, which are the source side of a minimum cut.
         """
-        graph = self.first, self.head, self.mate, self._length, self.spare
+        slots = self.first, self.head, self.mate, self._length, self.spare
         queue, cursor, path = self._scratch
-        return queue[: _dinic(*graph, excess, self._level, queue, cursor, path)].copy()
+        return queue[: _dinic(slots, excess, self._level, queue, cursor, path)].copy()
 
     def confine(self, nodes: Indices) -> None:
         """Keep later pushes within `nodes`."""
@@ -99,51 +100,35 @@ def _sort_slots(
 
 @compiled
 def _dinic(
-    first: Indices,
-    head: Indices,
-    mate: Indices,
-    length: Lengths,
-    spare: Integers,
-    excess: Integers,
-    level: Indices,
-    queue: Indices,
-    cursor: Indices,
-    path: Indices,
+    slots: Slots, excess: Integers, level: Indices, queue: Indices, cursor: Indices, path: Indices
 ) -> int:
     """`level` is 0 for a node not yet seen and -1 for one out of bounds, before and after."""
+    first = slots[0]
     ends = np.flatnonzero(excess).astype(np.int32)
     found = True
     while found:
-        reached = _find_levels(first, head, mate, length, spare, excess, level, queue, path, ends)
+        reached = _find_levels(slots, excess, level, queue, path, ends)
         for node in queue[:reached]:
             cursor[node] = first[node]
         found = False
         for node in ends:
             if excess[node] > 0 and level[node] > 0:
-                _drain(first, head, mate, length, spare, excess, level, cursor, path, node)
+                _drain(slots, excess, level, cursor, path, int(node))
                 found = True
         for node in queue[:reached]:
             level[node] = 0
-    return _find_cut(first, head, spare, excess, level, queue, ends)
+    return _find_cut(slots, excess, level, queue, ends)
 
 
 @compiled
 def _find_levels(
-    first: Indices,
-    head: Indices,
-    mate: Indices,
-    length: Lengths,
-    spare: Integers,
-    excess: Integers,
-    level: Indices,
-    queue: Indices,
-    later: Indices,
-    ends: Indices,
+    slots: Slots, excess: Integers, level: Indices, queue: Indices, later: Indices, ends: Indices
 ) -> int:
     """Number the nodes by their distance to one that wants flow. Returns how many there are.
 
     Searching from that side lets every source use its own shortest paths in the same round.
     """
+    first, head, mate, length, spare = slots
     waiting = sources = 0
     for node in ends:
         if excess[node] < 0:
@@ -178,16 +163,9 @@ def _find_levels(
 
 
 @compiled
-def _find_cut(
-    first: Indices,
-    head: Indices,
-    spare: Integers,
-    excess: Integers,
-    level: Indices,
-    queue: Indices,
-    ends: Indices,
-) -> int:
+def _find_cut(slots: Slots, excess: Integers, level: Indices, queue: Indices, ends: Indices) -> int:
     """Queue the nodes that the remaining excess can reach. Returns how many there are."""
+    first, head, _, _, spare = slots
     reached = place = 0
     for node in ends:
         if excess[node] > 0:
@@ -206,21 +184,13 @@ def _find_cut(
 
 @compiled
 def _drain(
-    first: Indices,
-    head: Indices,
-    mate: Indices,
-    length: Lengths,
-    spare: Integers,
-    excess: Integers,
-    level: Indices,
-    cursor: Indices,
-    path: Indices,
-    source: int,
+    slots: Slots, excess: Integers, level: Indices, cursor: Indices, path: Indices, source: int
 ) -> None:
     """Send the source's excess along shortest paths, depth first.
 
     A node's level is negated while the path leads through it, so that no path runs in a circle.
     """
+    first, head, mate, length, spare = slots
     node, depth = source, 0
     while excess[source] > 0:
         back_to = depth - 1
