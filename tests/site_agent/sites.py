@@ -125,7 +125,8 @@ def packs(store):
 def flip_bit(path, offset, bit=0):
     content = bytearray(path.read_bytes())
     content[offset] ^= 1 << bit
-    path.write_bytes(content)
+    with path.open("r+b") as file:
+        file.write(content)
 
 
 def contents(root):

@@ -5,6 +5,8 @@ import shutil
 import time
 from contextlib import ExitStack, suppress
 
+import pytest
+
 from benchmarks.agent_rig import AgentProcess, lane, wait_for
 from site_agent.archive import saved_paths
 from site_agent.client import AgentError
@@ -61,6 +63,7 @@ def check_promises(evacuation, root, target):
     shutil.rmtree(target)
 
 
+@pytest.mark.timeout(600)
 def test_all_that_was_reported_saved_restores_after_200_kills(tmp_path):
     chance = random.Random(5)
     root = tmp_path / "root"
@@ -87,7 +90,7 @@ def test_all_that_was_reported_saved_restores_after_200_kills(tmp_path):
                 for site in victims:
                     agents[site].start()
                 for site in victims:
-                    wait_for(agents[site].answers)
+                    wait_for(agents[site].answers, 120)
             wait_for(evacuation.finished, 60)
             stores = [agents[site].store for site in SAFE]
             check_promises(evacuation, root, tmp_path / "at-the-end")

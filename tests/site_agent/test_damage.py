@@ -1,5 +1,6 @@
 """A flipped bit or a cut-off chunk is always caught, on the wire and in a store."""
 
+import os
 import socket
 import threading
 from contextlib import suppress
@@ -36,9 +37,8 @@ def test_every_flipped_bit_in_a_store_is_caught(tmp_path, pack):
 
 
 def test_a_pack_cut_off_anywhere_is_caught(tmp_path, pack):
-    whole = pack.read_bytes()
-    for length in range(len(whole)):
-        pack.write_bytes(whole[:length])
+    for length in reversed(range(pack.stat().st_size)):
+        os.truncate(pack, length)
         assert is_caught(tmp_path), length
 
 
