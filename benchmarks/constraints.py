@@ -20,7 +20,7 @@ from planner.algorithms import registry
 from planner.outcomes import expected_utility, outcomes
 from planner.plan import Plan
 from planner.random_scenarios import mesh_scenario, paper_scenario
-from planner.readiness.upgrades import as_divisible
+from planner.readiness.trial import as_divisible
 from planner.scenario import Endangered, Scenario
 from planner.utility import DatasetUtility
 from planner.validate import violations

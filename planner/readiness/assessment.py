@@ -30,7 +30,7 @@ def assess(
         if not held:
             upgrades = [replace(upgrade, share=None) for upgrade in upgrades]
         prospects.append(
-            Prospect(seconds, trial.plan.utility, trial.saved_bytes, share, tuple(upgrades))
+            Prospect(seconds, trial.utility, trial.saved_bytes, share, tuple(upgrades))
         )
     if not held:
         return Readiness(sites, None, None, tuple(prospects))

@@ -21,7 +21,7 @@ class Upgrade:
 
 @dataclass(frozen=True)
 class Prospect:
-    """The best evacuation in one window. `share` is of the data's value; upgrades are best first."""
+    """The best evacuation in one window. `share` is of the value; upgrades are best first."""
 
     window_seconds: float
     utility: float

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from planner.algorithms import registry
+from planner.algorithms.interface import features
+from planner.bottleneck import Bottleneck, bottlenecks
 from planner.plan import Plan
-from planner.scenario import Endangered, Network, Scenario, Threat
-from planner.utility import DatasetUtility
+from planner.scenario import Endangered, Link, Network, Scenario, Site, Threat
+from planner.utility import DatasetUtility, Utility
 
 TIME_LIMIT_SECONDS = 5
 
@@ -33,12 +35,32 @@ class Trial:
         return cls(Scenario(network, Threat((kept + 0.5) * network.interval_seconds, entries)))
 
     @cached_property
-    def plan(self) -> Plan:
+    def _plan(self) -> Plan:
+        entry, *others = self.scenario.threat.endangered
+        if not others and self._divisible:
+            return _packed(entry.utility, entry.data, self._divisible.saved_bytes)
         return registry.plan(self.scenario, time_limit_seconds=TIME_LIMIT_SECONDS)
+
+    @cached_property
+    def _divisible(self) -> "Trial | None":
+        """The same with no whole datasets, if there are any."""
+        if "whole" not in features(self.scenario):
+            return None
+        threat = self.scenario.threat
+        entries = tuple(map(as_divisible, threat.endangered))
+        return Trial(replace(self.scenario, threat=replace(threat, endangered=entries)))
+
+    @property
+    def utility(self) -> float:
+        return self._plan.utility
+
+    @property
+    def upper_bound(self) -> float:
+        return self._plan.upper_bound or 0
 
     @property
     def saved_bytes(self) -> int:
-        return sum(self.plan.saved.values())
+        return sum(self._plan.saved.values())
 
     @property
     def lost_bytes(self) -> int:
@@ -52,7 +74,12 @@ class Trial:
         everything = math.fsum(map(_full_worth, self.scenario.threat.endangered))
         if not everything:
             return self.saved_bytes / (self.saved_bytes + self.lost_bytes)
-        return min(1, self.plan.utility / everything)
+        return min(1, self.utility / everything)
+
+    def limits(self) -> list[Bottleneck]:
+        """The cuts with all data divisible, as whole datasets leave gaps that fill no cut."""
+        trial = self._divisible or self
+        return bottlenecks(trial.scenario, trial._plan)
 
     def on(self, network: Network) -> "Trial":
         return Trial(replace(self.scenario, network=network))
@@ -61,6 +88,21 @@ class Trial:
 def varying_intervals(network: Network) -> int:
     """How many intervals pass before every capacity has reached its last value."""
     return max((len(link.capacity_bps) - 1 for link in network.links), default=0)
+
+
+def as_divisible(entry: Endangered) -> Endangered:
+    if not isinstance(entry.utility, DatasetUtility):
+        return entry
+    datasets = tuple(replace(dataset, whole=False) for dataset in entry.utility.datasets)
+    return replace(entry, utility=DatasetUtility(datasets))
+
+
+@lru_cache(maxsize=256)
+def _packed(utility: Utility, data: int, most: int) -> Plan:
+    """To a lone origin, any network is as good as one link that carries its maximum flow."""
+    network = Network(8, (Site("origin"), Site("safe", most)), (Link("origin", "safe", (most,)),))
+    scenario = Scenario(network, Threat(8, (Endangered("origin", data, utility),)))
+    return registry.plan(scenario, time_limit_seconds=TIME_LIMIT_SECONDS)
 
 
 def _full_worth(entry: Endangered) -> float:

@@ -4,11 +4,10 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from planner.bottleneck import Bottleneck, bottlenecks
+from planner.bottleneck import Bottleneck
 from planner.readiness.result import Upgrade
 from planner.readiness.trial import Trial
-from planner.scenario import Endangered, Scenario
-from planner.utility import DatasetUtility
+from planner.scenario import Scenario
 
 LINKS_TRIED = 8
 STORES_TRIED = 4
@@ -20,31 +19,15 @@ NOISE = 2e-6
 def best_upgrades(trial: Trial) -> list[Upgrade]:
     if not trial.lost_bytes:
         return []
-    limits = _limits(trial)
+    limits = trial.limits()
     tried = [_double_link(trial, pair) for pair in _full_links(limits)]
     for site in _full_stores(trial.scenario, limits):
         tried.append(_add_storage(trial, site, trial.lost_bytes))
     # A search that ran out of time leaves a gap, and a gain within it proves nothing.
-    gap = (trial.plan.upper_bound or 0) * (1 + NOISE) - trial.plan.utility
+    gap = trial.upper_bound * (1 + NOISE) - trial.utility
     gaining = [upgrade for upgrade in tried if upgrade.gained_utility > gap]
     best = sorted(gaining, key=lambda upgrade: -upgrade.gained_utility)[:LISTED]
     return [_no_larger_than_needed(trial, upgrade) for upgrade in best]
-
-
-def _limits(trial: Trial) -> list[Bottleneck]:
-    """Whole datasets leave gaps that fill no cut, so the cuts are those with all data divisible."""
-    threat = trial.scenario.threat
-    divisible = tuple(map(as_divisible, threat.endangered))
-    if divisible != threat.endangered:
-        trial = Trial(replace(trial.scenario, threat=replace(threat, endangered=divisible)))
-    return bottlenecks(trial.scenario, trial.plan)
-
-
-def as_divisible(entry: Endangered) -> Endangered:
-    if not isinstance(entry.utility, DatasetUtility):
-        return entry
-    datasets = tuple(replace(dataset, whole=False) for dataset in entry.utility.datasets)
-    return replace(entry, utility=DatasetUtility(datasets))
 
 
 def _full_links(limits: Sequence[Bottleneck]) -> list[tuple[str, ...]]:
@@ -94,5 +77,5 @@ def _no_larger_than_needed(trial: Trial, upgrade: Upgrade) -> Upgrade:
 
 
 def _gains(before: Trial, after: Trial) -> tuple[float, int, float]:
-    utility = after.plan.utility - before.plan.utility
+    utility = after.utility - before.utility
     return utility, after.saved_bytes - before.saved_bytes, after.share

@@ -5,6 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 from evac.cli import main
+from planner.cluster import dask_client
 
 BARE = """
 interval: 1 min
@@ -84,6 +85,13 @@ def test_with_no_data_anywhere_it_shows_what_could_get_out(run):
     result = run("net.yaml --window 10min --report out.html", BARE)
     assert result.exit_code == 0
     assert "No site says how much data it has" in result.stdout
+
+
+def test_a_dask_cluster_gives_the_same_answer(run):
+    options = "net.yaml --window 10min --radius 400km --json"
+    with dask_client(None, 1) as client:
+        remote = run(f"{options} --scheduler {client.scheduler.address}")
+    assert (remote.exit_code, remote.stdout) == (0, run(options).stdout)
 
 
 def test_names_stay_text(run, tmp_path):

@@ -161,6 +161,14 @@ def test_with_no_time_the_plan_is_valid_and_the_bound_true(rules):
     assert planned(scenario, time_limit_seconds=0).upper_bound >= optimum(scenario) - 1e-9
 
 
+def test_with_no_time_whole_datasets_count_in_the_early_outcome_too():
+    datasets = Dataset("large", 10, 5, True), Dataset("best", 10, 8, True)
+    entry = holding("A", *datasets, deadline_seconds=16, chances=(Chance(8, 0.5), Chance(16, 0.5)))
+    scenario = scenario_of({"X": 99}, {"AX": [10]}, entry, intervals=2)
+    plan = planned(scenario, time_limit_seconds=0)
+    assert [outcome.utility for outcome in plan.outcomes] == [8, 13]
+
+
 @pytest.mark.parametrize(
     "change", [{"deadline_seconds": 0}, {"allowed_sites": ()}, {"allowed_sites": ("A",)}]
 )

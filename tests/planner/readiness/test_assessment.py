@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import pytest
 
+from benchmarks.constrained_scenarios import with_residency, with_whole_datasets
 from planner.algorithms import registry
 from planner.random_scenarios import paper_scenario
 from planner.readiness.assessment import assess
@@ -72,3 +73,13 @@ def test_agrees_with_planning_every_interval(seed):
     assert readiness.windows[0].utility == pytest.approx(plan(600).utility)
     assert sum(plan(readiness.warning_seconds).saved.values()) == readiness.data_bytes
     assert sum(plan(readiness.warning_seconds - 60).saved.values()) < readiness.data_bytes
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_lone_site_saves_the_whole_datasets_that_a_full_plan_does(seed):
+    scenario = with_whole_datasets(paper_scenario(seed, 5), seed, 8)
+    entry = (with_residency(scenario, seed) if seed % 2 else scenario).threat.endangered[0]
+    (prospect,) = assess(scenario.network, {entry.site: entry}, (600,), (entry.site,)).windows
+    plan = registry.plan(Scenario(scenario.network, Threat(600, (entry,))))
+    assert 0 < prospect.share < 1
+    assert prospect.utility == pytest.approx(plan.utility)
