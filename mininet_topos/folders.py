@@ -54,6 +54,6 @@ def _hand_over(folders: list[Path]) -> None:
     owner = int(os.environ["SUDO_UID"]), int(os.environ["SUDO_GID"])
     for folder in folders:
         for parent, _, names in os.walk(folder):
-            for path in (parent, *(Path(parent, name) for name in names)):
+            for name in ("", *names):
                 with contextlib.suppress(OSError):
-                    os.chown(path, *owner, follow_symlinks=False)
+                    os.chown(Path(parent, name), *owner, follow_symlinks=False)

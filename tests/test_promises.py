@@ -34,7 +34,8 @@ def surface():
     for name, schema in (api["components"]["schemas"] | drill).items():
         yield from (f"key {name}.{key}" for key in schema["properties"])
     metrics = Metrics(lambda: Status("idle", 60, (), ())).text().decode().splitlines()
-    yield from (f"metric {line.split()[2]}" for line in metrics if line.startswith("# TYPE"))
+    names = (line.split()[2] for line in metrics if line.startswith("# TYPE"))
+    yield from (f"metric {name}" for name in names if not name.endswith("_created"))
     yield from (f"topology {name}" for name in topos)
 
 
