@@ -73,7 +73,7 @@ def command(
         interval = format_duration(network.interval_seconds)
         raise InputError("--window", f"must be at least the network's interval of {interval}")
     defaults = {} if data is None else dict.fromkeys(network.site, (data, LinearUtility(1)))
-    held = holdings(network, threat and parse_threat(threat, network, defaults), data)
+    held = holdings(network, parse_threat(threat, network, defaults) if threat else None, data)
     if require is not None and not held:
         raise InputError("--require", "no site says how much data it has; add it, or --data SIZE")
 

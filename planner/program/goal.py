@@ -65,20 +65,23 @@ class Goal:
         totals = self.nothing()
         for pick in selection:
             totals[pick.outcome, pick.origin] += pick.dataset.size
-        return np.diff(totals, axis=0, prepend=0) + self.stored
+        needs: Amounts = np.diff(totals, axis=0, prepend=0) + self.stored
+        return needs
 
     def covering(self, amounts: Amounts, needs: Amounts) -> Amounts:
         """`amounts`, raised where they fall short of `needs` by that outcome."""
         totals = np.maximum(amounts.cumsum(axis=0), needs.cumsum(axis=0))
-        return np.diff(totals, axis=0, prepend=0)
+        raised: Amounts = np.diff(totals, axis=0, prepend=0)
+        return raised
 
     def useful(self, selection: Selection) -> NDArray[np.int64]:
         """By origin, the bytes beyond which nothing but parts of whole datasets is left."""
-        divisible = [
+        divisible: list[int] = [
             sum(d.size for d in utility.ranked()) if isinstance(utility, DatasetUtility) else most
             for utility, most in zip(self.utilities, self.most, strict=True)
         ]
-        return np.minimum(self.most, self.needs(selection).sum(axis=0) + divisible)
+        wanted: NDArray[np.int64] = self.needs(selection).sum(axis=0) + divisible
+        return wanted.clip(max=self.most)
 
     def pack(self, amounts: Amounts, preferred: Selection) -> Selection:
         """Whole datasets that fit `amounts`: the preferred, then the best value per byte."""
@@ -112,7 +115,7 @@ class Goal:
             worths(utility, totals[:, origin].tolist(), self.names(selection, origin))
             for origin, utility in enumerate(self.utilities)
         ]
-        return np.array(by_outcome) @ np.array(self.probabilities)
+        return np.array(by_outcome, np.float64) @ np.array(self.probabilities, np.float64)
 
 
 def _first_outcomes(selection: Selection, origin: int) -> dict[Dataset, int]:

@@ -46,7 +46,7 @@ class Model:
     """
 
     def __init__(self, goal: Goal) -> None:
-        self.highs = highspy.Highs()
+        self.highs = highspy.Highs()  # type: ignore[no-untyped-call]
         self.highs.silent()
         self.highs.setOptionValue("primal_feasibility_tolerance", TOLERANCE)
         self.highs.setOptionValue("small_matrix_value", 1e-12)

@@ -78,7 +78,8 @@ class Paths:
         model = self._model
         if selection is not None:
             self._require(selection)
-        sharing, cuts = None, []
+        sharing = None
+        cuts: list[Cut] = []
         while model.run(clock, unfinished=True):
             loads = self._loads()
             sharing = Sharing(model.saved(), loads, cuts)
@@ -144,7 +145,7 @@ class Paths:
             good = usable[supply_arcs] & usable[sends] & (gain > 0)
             routes = self._follow(number, sends[good], next_arc)
             found.append(routes.only(gain[good] * self._fullest(routes) > WORTH_ADDING))
-        return found, Cut(distances, weights @ graph.capacity)
+        return found, Cut(distances, float(weights @ graph.capacity))
 
     def _follow(self, commodity: int, sends: Integers, next_arc: Integers) -> Routes:
         graph = self._graph
@@ -167,8 +168,8 @@ class Paths:
 
     def _fullest(self, routes: Routes) -> Floats:
         arcs = routes.arcs
-        narrowest = np.where(arcs >= 0, self._graph.capacity[arcs], math.inf).min(axis=1)
-        return np.minimum(narrowest, self._model.units[routes.origin])
+        narrowest: Floats = np.where(arcs >= 0, self._graph.capacity[arcs], math.inf).min(axis=1)
+        return narrowest.clip(max=self._model.units[routes.origin])
 
     def _add(self, found: list[Routes]) -> bool:
         for routes in found:

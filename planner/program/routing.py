@@ -128,7 +128,7 @@ class Routing:
         yield self._staying.copy(), turns
 
     def _left_for(self, number: int, loads: Integers) -> Integers:
-        left = np.maximum(0, self._graph.capacity - loads.sum(axis=0) + loads[number])
+        left: Integers = np.maximum(0, self._graph.capacity - loads.sum(axis=0) + loads[number])
         return left * self.commodities[number].usable
 
     def _fill(
