@@ -49,6 +49,7 @@ def plan(
     for a plan from someone else's algorithm that breaks the model's rules.
     """
     check_size(scenario)
+    algorithm = _spelt(algorithm) if isinstance(algorithm, str) else algorithm
     solve = _find(algorithm) if isinstance(algorithm, str) else algorithm
     name = algorithm if isinstance(algorithm, str) else getattr(solve, "__name__", "custom")
     options = Options(time_limit_seconds, dict(settings or {}))
@@ -67,11 +68,16 @@ def plan(
 
 def warm_up(algorithm: str = "exact") -> None:
     """Load, and if need be compile, all that the algorithm could need for any scenario."""
-    solve = _find(algorithm)
+    algorithm = _spelt(algorithm)
     if algorithm in BUILT_IN:
         _load(algorithm, needs_program=True)
-    elif prepare := _declared(solve, "warm_up", None):
+    elif prepare := _declared(_find(algorithm), "warm_up", None):
         prepare()
+
+
+def _spelt(name: str) -> str:
+    """The paper writes its algorithms in capitals."""
+    return name.lower() if name.lower() in BUILT_IN else name
 
 
 @functools.cache
