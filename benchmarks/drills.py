@@ -9,7 +9,6 @@ that the plan loads most, and at the safe site where it stores most.
 import statistics
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 from pathlib import Path
 
 import click
@@ -20,9 +19,10 @@ from mininet_topos.drill import Drill, run_drill
 from mininet_topos.faults import parse_fault
 from mininet_topos.result import DrillResult
 from planner.algorithms import registry
+from planner.plan import bytes_by_link
 from planner.random_scenarios import paper_scenario
 from planner.reading.scenario import read_scenario
-from planner.scenario import Ends, Scenario
+from planner.scenario import Scenario
 from planner.units import spell_duration
 
 
@@ -55,13 +55,12 @@ def main(files: tuple[str, ...], only: str | None, host: Host, repeats: int) -> 
 
 
 def _faults(scenario: Scenario) -> Iterator[list[str]]:
-    crossing: Counter[Ends] = Counter()
+    transfers = registry.plan(scenario).transfers
     stored: Counter[str] = Counter()
-    for transfer in registry.plan(scenario).transfers:
-        crossing.update(dict.fromkeys(pairwise(transfer.path), transfer.bytes))
+    for transfer in transfers:
         if scenario.roles[transfer.path[-1]] == "safe":
             stored[transfer.path[-1]] += transfer.bytes
-    link, next_link = ("-".join(ends) for ends, _ in crossing.most_common(2))
+    link, next_link = ("-".join(ends) for ends, _ in bytes_by_link(transfers).most_common(2))
     [(site, _)] = stored.most_common(1)
 
     def at(share: float) -> str:

@@ -68,8 +68,9 @@ class Contact:
 
     def _ask(self) -> tuple[str | None, Report]:
         orders, started_at = self.orders or (None, 0.0)
-        run = self.run if orders is None else orders.run
+        run = self.run
         if orders is not None and self.behind:
+            run = orders.run
             report = self._client.order(counted_from(orders, time.time() - started_at))
             self._obeyed = replace(orders, placed=None)
         else:

@@ -17,7 +17,8 @@ class Conditions:
     """Which switches, links and agents work, and who else uses the links.
 
     `agents` maps each answering agent's site to its boot id. The `silent` ones have not answered
-    for longer than the config's patience, or have lost all their links as well.
+    for longer than the config's patience, or have lost all their links as well. The
+    `unplugged` ones have no link to their switch, so they are not among the `agents`.
     """
 
     switches: frozenset[str]
@@ -26,6 +27,7 @@ class Conditions:
     agents: Mapping[str, str]
     silent: frozenset[str]
     other: Mapping[Ends, Load]
+    unplugged: frozenset[str] = frozenset()
 
     @classmethod
     def flawless(cls, config: Config) -> "Conditions":
@@ -50,9 +52,10 @@ class Conditions:
                 up = (a, b) in self.links
                 yield ("info", f"Link {a}-{b} is up") if up else ("error", f"Link {a}-{b} is down")
         for site in sorted(before.agents.keys() - self.agents.keys() - gone):
-            yield "error", f"The agent of {site} does not answer"
+            trouble = "has no link to its switch" if site in self.unplugged else "does not answer"
+            yield "error", f"The agent of {site} {trouble}"
         for site in sorted(self.agents.keys() - before.agents.keys()):
-            yield "info", f"The agent of {site} answers"
+            yield "info", f"The agent of {site} is back"
         for a, b in sorted(self.other.keys() - before.other.keys()):
             rate = format_rate(round(self.other[a, b].rate_bps * rate_scale))
             yield "warning", f"Leaving {rate} to other traffic from {a} to {b}"

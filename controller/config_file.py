@@ -94,7 +94,7 @@ def unwritten(network: Network) -> Defaults:
 def neighbours(network: Network) -> dict[str, list[str]]:
     """The sites to which each has a cable, whichever way it carries data."""
     found: dict[str, dict[str, None]] = {site: {} for site in network.site}
-    for a, b in network.rates_bps(0):
+    for a, b in network.link_ends:
         found[a][b] = found[b][a] = None
     return {site: list(peers) for site, peers in found.items()}
 

@@ -12,7 +12,7 @@ from controller.account import Account, account_for
 from controller.conditions import Conditions, News
 from controller.config import Config
 from controller.config_file import unwritten
-from controller.lanes import Lane, Route, Stream, assign, fitted
+from controller.lanes import Demand, Lane, Way, assign, fitted
 from controller.messages import Event
 from controller.outlook import Outlook, rest_of
 from controller.run import Run
@@ -49,6 +49,7 @@ class Evacuation:
         threat = parse_threat(wrap(run.threat, "threat"), config.network, unwritten(config.network))
         self.scenario = Scenario(config.network, threat)
         self._available: dict[int, dict[Ends, int]] = {}
+        self._end_noticed_at = run.ended_at
         self.accounts = self._count()
 
     @property
@@ -82,14 +83,16 @@ class Evacuation:
         self.tell(now, *(item for item in dict.fromkeys(news) if item[1] not in told))
 
     def end(self, now: float, state: Literal["finished", "aborted"]) -> None:
-        self.run.state, self.run.ended_at = state, now
-        self.tell(now, ("info", "The window is over" if state == "finished" else "Aborted"))
+        """The controller may have been down when the window ended."""
+        self.run.state, self._end_noticed_at = state, now
+        self.run.ended_at = ended_at = min(now, self.ends_at)
+        self.tell(ended_at, ("info", "The window is over" if state == "finished" else "Aborted"))
 
     def listening(self, now: float) -> bool:
         """Whether reports still count: until a site lost at the very end would have been missed."""
         timing = self.config.timing
         grace = timing.patience_seconds + timing.answer_seconds + 2 * timing.poll_seconds
-        return self.run.ended_at is None or now < self.run.ended_at + grace
+        return self._end_noticed_at is None or now < self._end_noticed_at + grace
 
     def assume(self, conditions: Conditions) -> None:
         """Take the conditions without calling them news, as after a restart."""
@@ -99,7 +102,7 @@ class Evacuation:
         """Take the network's state and the reports of the agents that answer."""
         run = self.run
         gone = self.gone(self.interval(now))
-        lost = set(conditions.silent) | gone
+        lost = set(conditions.silent) | gone | (run.lost - reports.keys())
         if self.running:
             self.tell(now, *conditions.news(self.conditions, gone, self.config.scale.rate))
             for site, report in reports.items():
@@ -111,9 +114,10 @@ class Evacuation:
                 self.tell(now, ("warning", f"{site} has reached its deadline"))
             elif site not in gone and holds_chunks:
                 self.tell(now, ("error", f"{site} is silent: its chunks no longer count"))
-        run.recount += sum(_shrank(run.reports.get(s), r) for s, r in reports.items())
+        run.recount += sum(_may_have_shrunk(run.reports.get(s), r) for s, r in reports.items())
         run.lost = lost
         run.reports.update(reports)
+        run.other = list(conditions.other.items())
         if conditions != self.conditions:
             self.assume(conditions)
         self.accounts = self._count()
@@ -163,12 +167,12 @@ class Evacuation:
         free_bytes = {site: self.free_bytes(site) for site in self.config.network.site}
         if ahead:
             moves = []
-            for stream in self._streams(interval):
-                receiver = stream.path[-1]
-                volume = int(stream.rate_bps / 8 * share * seconds_left * EXPECTED_SHARE)
+            for demand in self._demands(interval):
+                receiver = demand.path[-1]
+                volume = int(demand.rate_bps / 8 * share * seconds_left * EXPECTED_SHARE)
                 moves.append(
                     Transfer(
-                        interval, stream.origin, stream.path, min(volume, free_bytes[receiver])
+                        interval, demand.origin, demand.path, min(volume, free_bytes[receiver])
                     )
                 )
                 free_bytes[receiver] -= moves[-1].bytes
@@ -208,28 +212,28 @@ class Evacuation:
         taken = {lane.number for lane in run.lanes}
         order = chain(range(run.next_lane, count), range(min(count, run.next_lane)))
         free = (number for number in order if number not in taken)
-        streams = {interval: self._streams(interval) for interval in intervals}
-        lanes = assign(streams, alive, free, now + timing.poll_seconds / 2)
+        demands = {interval: self._demands(interval) for interval in intervals}
+        lanes = assign(demands, alive, free, now + timing.poll_seconds / 2)
         opened = [(s.number - run.next_lane) % count for s in lanes if s.number not in taken]
         run.next_lane = (run.next_lane + max(opened, default=-1) + 1) % count
         return lanes
 
-    def _streams(self, interval: int) -> list[Stream]:
+    def _demands(self, interval: int) -> list[Demand]:
         """What the last good plan wants, as far as the network can carry it."""
         wanted = (
-            self.run.intent.streams.get(interval, []) if self.run.intent and self.running else []
+            self.run.intent.demands.get(interval, []) if self.run.intent and self.running else []
         )
-        usable = [stream for stream in wanted if self._intact(stream) and self._allowed(stream)]
+        usable = [demand for demand in wanted if self._intact(demand) and self._allowed(demand)]
         return fitted(usable, self.available_bps(interval))
 
-    def _intact(self, route: Route) -> bool:
+    def _intact(self, way: Way) -> bool:
         conditions = self.conditions
-        ends_answer = {route.path[0], route.path[-1]} <= conditions.agents.keys()
-        return ends_answer and conditions.links.issuperset(route.links)
+        ends_answer = {way.path[0], way.path[-1]} <= conditions.agents.keys()
+        return ends_answer and conditions.links.issuperset(way.links)
 
-    def _allowed(self, route: Route) -> bool:
-        """The last good plan may be older than the threat, so its streams are checked too."""
-        entry, receiver = self.scenario.origins.get(route.origin), route.path[-1]
+    def _allowed(self, way: Way) -> bool:
+        """The last good plan may be older than the threat, so its demands are checked too."""
+        entry, receiver = self.scenario.origins.get(way.origin), way.path[-1]
         return (
             entry is not None
             and receiver not in self.scenario.origins
@@ -243,6 +247,8 @@ class Evacuation:
         }
 
 
-def _shrank(before: Report | None, after: Report) -> bool:
-    """Whether an agent has restarted while it held chunks, and so may have come back with fewer."""
-    return before is not None and before.boot != after.boot and bool(before.holdings)
+def _may_have_shrunk(before: Report | None, after: Report) -> bool:
+    """Whether an agent may have lost chunks: by a restart, or to damage, which it reports."""
+    if before is None or not before.holdings:
+        return False
+    return before.boot != after.boot or not set(after.problems).issubset(before.problems)

@@ -100,6 +100,11 @@ class Fabric:
         }
         return {(a, b) for a, b in live if (b, a) in live}
 
+    def unplugged(self) -> set[str]:
+        """The sites whose switch has no live port to the agent."""
+        wiring = self._config.wiring
+        return {s for s, c in self.usable().items() if not c.ports_up.get(wiring[s].agent.port)}
+
     def cut_off(self) -> set[str]:
         """The sites to which every neighbour that we can ask has lost its link."""
         seen: dict[str, list[bool]] = defaultdict(list)
@@ -126,9 +131,7 @@ class Fabric:
     def read(self) -> None:
         """Learn what each new or doubted switch holds, so that only differences are sent."""
         stale = {s: c for s, c in dict(self.connections).items() if c.stale and c.answering}
-        for site, connection in stale.items():
-            if connection.tables is None:
-                self._meet(site, connection)
+        stale = {s: c for s, c in stale.items() if c.tables is not None or self._meet(s, c)}
         rules = self._gather({site: c.switch.rules() for site, c in stale.items()})
         meters = self._gather({s: c.switch.meters() for s, c in stale.items() if c.highest_meter})
         for site, connection in stale.items():
@@ -161,11 +164,14 @@ class Fabric:
         refusals, self._refusals = self._refusals, []
         return refusals
 
-    def _meet(self, site: str, connection: Connection) -> None:
+    def _meet(self, site: str, connection: Connection) -> bool:
+        """Learn a new switch's ports and meters. One that is slow to answer is asked again."""
+        connection.overdue = None
         features, ports = connection.switch.highest_meter(), connection.switch.ports_up()
         # A port status that came meanwhile is at least as new as this list.
         connection.ports_up = self._gather({site: ports}).get(site, {}) | connection.ports_up
         connection.highest_meter = self._gather({site: features}).get(site, 0)
+        return connection.overdue is None
 
     def _send(self, changes: Mapping[str, Change]) -> None:
         usable = {site: c for site, c in self.usable().items() if changes.get(site)}

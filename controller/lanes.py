@@ -13,10 +13,10 @@ from msgspec.structs import replace
 from planner.scenario import Ends
 
 MAX_RATE_BPS = 4 * 10**12
-"""A meter's rate is 32 bits of kbit/s, so a faster stream takes several lanes."""
+"""A meter's rate is 32 bits of kbit/s, so a faster demand takes several lanes."""
 
 
-class Route(Struct, frozen=True):
+class Way(Struct, frozen=True):
     origin: str
     path: tuple[str, ...]
 
@@ -25,13 +25,13 @@ class Route(Struct, frozen=True):
         return list(pairwise(self.path))
 
 
-class Stream(Route, frozen=True):
+class Demand(Way, frozen=True):
     """A transfer as a rate."""
 
     rate_bps: int
 
 
-class Lane(Route, frozen=True):
+class Lane(Way, frozen=True):
     """Its `number` gives it its port and its meter.
 
     `rates_bps` is by interval: the present one and, just before it begins, the next. A lane that
@@ -44,59 +44,59 @@ class Lane(Route, frozen=True):
     metered_bps: int
     closes_at: float | None = None
 
-    def at(self, interval: int) -> Stream:
+    def at(self, interval: int) -> Demand:
         """The last rate holds."""
         begun = max((t for t in self.rates_bps if t <= interval), default=None)
-        return Stream(self.origin, self.path, 0 if begun is None else self.rates_bps[begun])
+        return Demand(self.origin, self.path, 0 if begun is None else self.rates_bps[begun])
 
 
-def load(streams: Iterable[Stream]) -> Counter[Ends]:
+def load(demands: Iterable[Demand]) -> Counter[Ends]:
     """The rate on each link."""
     total: Counter[Ends] = Counter()
-    for stream in streams:
-        for ends in stream.links:
-            total[ends] += stream.rate_bps
+    for demand in demands:
+        for ends in demand.links:
+            total[ends] += demand.rate_bps
     return total
 
 
-def fitted(streams: Sequence[Stream], available: Mapping[Ends, int]) -> list[Stream]:
-    """The streams, each slowed in proportion to its most overloaded link."""
-    total = load(streams)
+def fitted(demands: Sequence[Demand], available: Mapping[Ends, int]) -> list[Demand]:
+    """The demands, each slowed in proportion to its most overloaded link."""
+    total = load(demands)
 
-    def fit(stream: Stream) -> Stream:
-        shares = ((available.get(e, 0), total[e]) for e in stream.links)
-        rates = (stream.rate_bps * room // wanted for room, wanted in shares if wanted > room)
-        return replace(stream, rate_bps=min(rates, default=stream.rate_bps))
+    def fit(demand: Demand) -> Demand:
+        shares = ((available.get(e, 0), total[e]) for e in demand.links)
+        rates = (demand.rate_bps * room // wanted for room, wanted in shares if wanted > room)
+        return replace(demand, rate_bps=min(rates, default=demand.rate_bps))
 
-    return [fit(stream) for stream in streams]
+    return [fit(demand) for demand in demands]
 
 
 def assign(
-    streams: Mapping[int, Sequence[Stream]],
+    demands: Mapping[int, Sequence[Demand]],
     lanes: Sequence[Lane],
     free_numbers: Iterator[int],
     closes_at: float,
 ) -> list[Lane]:
-    """The lanes that carry each interval's `streams`, then those that are closing.
+    """The lanes that carry each interval's `demands`, then those that are closing.
 
     A lane keeps its number, and so its connection, while its path stays. When the numbers for new
-    lanes run out, the slowest streams go without.
+    lanes run out, the slowest demands go without.
     """
-    routes: dict[Route, Counter[int]] = defaultdict(Counter)
-    for interval, some in streams.items():
-        for stream in some:
-            routes[Route(stream.origin, stream.path)][interval] += stream.rate_bps
+    ways: dict[Way, Counter[int]] = defaultdict(Counter)
+    for interval, some in demands.items():
+        for demand in some:
+            ways[Way(demand.origin, demand.path)][interval] += demand.rate_bps
     spare, assigned = list(lanes), []
-    for route, total in sorted(routes.items(), key=lambda item: [-item[1][t] for t in streams]):
+    for way, total in sorted(ways.items(), key=lambda item: [-item[1][t] for t in demands]):
         parts = -(-max(total.values()) // MAX_RATE_BPS)
         for _ in range(parts):
-            old = next((lane for lane in spare if Route(lane.origin, lane.path) == route), None)
+            old = next((lane for lane in spare if Way(lane.origin, lane.path) == way), None)
             if old is not None:
                 spare.remove(old)
             number = next(free_numbers, None) if old is None else old.number
             if number is not None:
-                rates = {interval: total[interval] // parts for interval in streams}
-                assigned.append(Lane(route.origin, route.path, number, rates, max(rates.values())))
+                rates = {interval: total[interval] // parts for interval in demands}
+                assigned.append(Lane(way.origin, way.path, number, rates, max(rates.values())))
     closing = [replace(s, rates_bps={}, closes_at=s.closes_at or closes_at) for s in spare]
     return sorted(assigned + closing, key=lambda lane: lane.number)
 
@@ -105,8 +105,8 @@ def lowered(
     old: Sequence[Lane], new: Sequence[Lane], interval: int, available: Mapping[Ends, int]
 ) -> list[Lane]:
     """The step between two sets of lanes: for now, each has the lower of its two rates."""
-    streams = fitted([lane.at(interval) for lane in old], available)
-    before = {lane.number: stream.rate_bps for lane, stream in zip(old, streams, strict=True)}
+    demands = fitted([lane.at(interval) for lane in old], available)
+    before = {lane.number: demand.rate_bps for lane, demand in zip(old, demands, strict=True)}
 
     def lower(lane: Lane) -> Lane:
         rate_bps = min(lane.at(interval).rate_bps, before.get(lane.number, 0))

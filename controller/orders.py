@@ -67,9 +67,9 @@ def _paces(evacuation: Evacuation, lanes: Sequence[Lane], now: float) -> list[li
     first = evacuation.interval(now)
     for interval in range(first, max(first, evacuation.scenario.intervals) + 1):
         seconds = interval * evacuation.config.network.interval_seconds
-        streams = fitted([lane.at(interval) for lane in lanes], evacuation.available_bps(interval))
-        for schedule, stream in zip(paces, streams, strict=True):
-            rate_bps = int(stream.rate_bps * share)
+        demands = fitted([lane.at(interval) for lane in lanes], evacuation.available_bps(interval))
+        for schedule, demand in zip(paces, demands, strict=True):
+            rate_bps = int(demand.rate_bps * share)
             if not schedule:
                 schedule.append(Pace(0, rate_bps))
             elif rate_bps != (before := schedule[-1].rate_bps or 0):

@@ -3,11 +3,12 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from controller.account import Account
-from controller.lanes import Stream, load
+from controller.lanes import Demand
 from controller.run import Intent
-from planner.plan import Plan, Transfer
+from planner.plan import Plan, Transfer, bytes_by_link
 from planner.scenario import Chance, Endangered, Ends, Link, Network, Scenario, Site, Threat
 from planner.utility import DatasetUtility
 
@@ -36,8 +37,8 @@ class Outlook:
             if roles[transfer.path[0]] != "safe" or roles[transfer.path[-1]] == "safe":
                 by_interval[transfer.interval].append(transfer)
                 room[transfer.path[-1]] -= transfer.bytes
-        streams = {t: last.streams.get(t, []) for t in [self.first - 1]} | {
-            self.first + t: self._streams(t, by_interval[t], room) for t in sorted(by_interval)
+        demands = {t: last.demands.get(t, []) for t in [self.first - 1]} | {
+            self.first + t: self._demands(t, by_interval[t], room) for t in sorted(by_interval)
         }
 
         datasets, planned = {}, {}
@@ -58,32 +59,31 @@ class Outlook:
                 d.name: min(d.size, account.safe.get(d.name, 0) + shares.get(d.name, 0))
                 for d in account.datasets
             }
-        return Intent(streams, datasets, planned)
+        return Intent(demands, datasets, planned)
 
-    def _streams(
+    def _demands(
         self, interval: int, transfers: list[Transfer], room: Counter[str]
-    ) -> list[Stream]:
+    ) -> list[Demand]:
         """The transfers as rates.
 
         A plan spreads a source's last bytes over a whole interval, where any hitch would leave some
-        behind. So streams from unsafe to safe sites also take the capacity and `room` left spare.
+        behind. So demands from unsafe to safe sites also take the capacity and `room` left spare.
         """
         network, roles = self.scenario.network, self.scenario.roles
         seconds = network.interval_seconds * (self.left if interval == 0 else 1)
-        streams = [Stream(t.origin, t.path, t.bytes) for t in transfers]  # In bytes, for now.
         spare = Counter(network.volumes(interval))
-        spare.subtract(load(streams))
-        rates = []
-        for stream in streams:
-            volume, receiver = stream.rate_bps, stream.path[-1]
-            if roles[stream.path[0]] != "safe" and roles[receiver] == "safe":
-                extra = max(0, min(room[receiver], *(spare[ends] for ends in stream.links)))
-                spare.subtract(dict.fromkeys(stream.links, extra))
+        spare.subtract(bytes_by_link(transfers))
+        demands = []
+        for _, origin, path, volume in transfers:
+            receiver, links = path[-1], list(pairwise(path))
+            if roles[path[0]] != "safe" and roles[receiver] == "safe":
+                extra = max(0, min(room[receiver], *(spare[ends] for ends in links)))
+                spare.subtract(dict.fromkeys(links, extra))
                 room[receiver] -= extra
                 volume += extra
             rate_bps = int(volume * 8 / seconds / self.content_share)
-            rates.append(Stream(stream.origin, stream.path, rate_bps))
-        return rates
+            demands.append(Demand(origin, path, rate_bps))
+        return demands
 
 
 def rest_of(

@@ -28,6 +28,7 @@ class Pending(NamedTuple):
     evacuation: Evacuation
     outlook: Outlook
     plan: Future[Plan]
+    urgent: bool
 
 
 class Replanner:
@@ -41,12 +42,19 @@ class Replanner:
         self._situation: Situation | None = None
         self._planned_from = 0
         self._retry_at = 0.0
-        self.solver = Solver(config.planning.algorithm)
+        self.solver = self._slow_solver = Solver(config.planning.algorithm)
+        if config.planning.time_limit_seconds > URGENT_SECONDS:  # No urgent plan waits for it.
+            self._slow_solver = Solver(config.planning.algorithm)
+
+    def close(self) -> None:
+        self.solver.close()
+        self._slow_solver.close()
 
     def solve(self, outlook: Outlook, urgent: bool = True) -> Future[Plan]:
         planning = self._config.planning
         limit = min(planning.time_limit_seconds, URGENT_SECONDS if urgent else float("inf"))
-        return self.solver.solve(outlook.scenario, limit, planning.overrun_seconds)
+        solver = self.solver if urgent else self._slow_solver
+        return solver.solve(outlook.scenario, limit, planning.overrun_seconds)
 
     def begin(self, evacuation: Evacuation, now: float) -> None:
         """Make the first plan for a threat. Raises InputError where the algorithm refuses it."""
@@ -64,12 +72,14 @@ class Replanner:
         self._collect(evacuation)
         planning, interval = self._config.planning, evacuation.interval(now)
         seconds_left = evacuation.time_of(interval + 1) - now
-        if self._pending or now < self._retry_at or seconds_left < LAST_MOMENT_SECONDS:
+        changed = evacuation.situation() != self._situation
+        busy = self._pending and (self._pending.urgent or not changed)
+        if busy or now < self._retry_at or seconds_left < LAST_MOMENT_SECONDS:
             return
         if evacuation.run.intent and not planning.replan:
             return
         soon = seconds_left < planning.time_limit_seconds + self._config.timing.lead_seconds
-        if evacuation.situation() != self._situation or self._planned_from < interval:
+        if changed or self._planned_from < interval:
             pending = self._ask(evacuation, evacuation.outlook(now), urgent=True)
         elif soon and self._planned_from == interval < evacuation.scenario.intervals - 1:
             pending = self._ask(evacuation, evacuation.outlook(now, ahead=True), urgent=False)
@@ -80,7 +90,7 @@ class Replanner:
 
     def _ask(self, evacuation: Evacuation, outlook: Outlook, urgent: bool) -> Pending:
         self._situation, self._planned_from = evacuation.situation(), outlook.first
-        self._pending = pending = Pending(evacuation, outlook, self.solve(outlook, urgent))
+        self._pending = pending = Pending(evacuation, outlook, self.solve(outlook, urgent), urgent)
         pending.plan.add_done_callback(lambda _: self._pending is pending and self._wake())
         return pending
 

@@ -4,19 +4,21 @@ from typing import Any, Literal
 
 from msgspec import Struct, field
 
-from controller.lanes import Lane, Stream
+from controller.lanes import Demand, Lane
 from controller.messages import Event
+from controller.traffic import Load
+from planner.scenario import Ends
 from site_agent.protocol import Report
 
 
 class Intent(Struct, frozen=True):
     """The last good plan, in the run's own terms.
 
-    `streams` are by interval. `datasets` is the order in which each origin sends, where the plan
+    `demands` are by interval. `datasets` is the order in which each origin sends, where the plan
     sets one. `planned_bytes` is what will be saved by the end, by origin and dataset.
     """
 
-    streams: dict[int, list[Stream]] = field(default_factory=dict)
+    demands: dict[int, list[Demand]] = field(default_factory=dict)
     datasets: dict[str, tuple[str, ...]] = field(default_factory=dict)
     planned_bytes: dict[str, dict[str, int]] = field(default_factory=dict)
 
@@ -26,6 +28,7 @@ class Run(Struct):
 
     `reports` holds each agent's last word. The `lost` sites have been silent for so long that
     their chunks no longer count, and `recount` rises with each loss so that origins send again.
+    `other` is the traffic that is not ours, as last measured.
     """
 
     id: str
@@ -41,4 +44,5 @@ class Run(Struct):
     reports: dict[str, Report] = field(default_factory=dict)
     lost: set[str] = field(default_factory=set)
     recount: int = 0
+    other: list[tuple[Ends, Load]] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)

@@ -26,6 +26,7 @@ from controller.rules import tables_for
 from controller.run import Run
 from controller.status import status_of
 from controller.traffic import Traffic
+from planner.errors import InputError
 from planner.plan import Plan
 from planner.units import format_duration
 
@@ -51,9 +52,9 @@ class Service:
         self.fabric = Fabric(config, self._woken.set)
         self.agents = Agents(config, self._woken.set)
         self._conditions = self._read_conditions(self._started_at)
-        run = self.database.newest_run()
-        self._evacuation = Evacuation(config, run, self._conditions) if run else None
+        self._evacuation = self._remembered()
         if self._evacuation and self._evacuation.running:
+            self._traffic.other.update(self._evacuation.run.other)
             self._evacuation.tell(self._started_at, ("warning", "The controller has restarted"))
         self.replanner = Replanner(config, self.metrics, self._woken.set)
         self._publish(self._started_at)
@@ -81,7 +82,7 @@ class Service:
     def close(self) -> None:
         """Stop, but leave the lanes running: the next start takes them over."""
         self._lock.acquire()
-        self.replanner.solver.close()
+        self.replanner.close()
         self.database.close()
 
     def preview(self, threat: dict[str, Any]) -> tuple[Outlook, Plan]:
@@ -130,6 +131,20 @@ class Service:
             self._enact(evacuation, [])
             self._publish(time.time())
 
+    def _remembered(self) -> Evacuation | None:
+        """The newest run. Once it is over, the config need no longer have its sites."""
+        if (run := self.database.newest_run()) is None:
+            return None
+        try:
+            return Evacuation(self.config, run, self._conditions)
+        except InputError as error:
+            if run.state == "running":
+                cause = f"run {run.id} has not ended, and does not fit this config ({error})"
+                advice = "start with its own config, and let it end or abort it"
+                raise InputError(str(self.config.state), f"{cause}: {advice}") from error
+            log.info("Run %s is not shown, since the network has changed: %s", run.id, error)
+            return None
+
     def _running(self) -> Evacuation | None:
         return self._evacuation if self._evacuation and self._evacuation.running else None
 
@@ -172,7 +187,7 @@ class Service:
             self.fabric.prune({})
         elif self._settled:
             if evacuation.running and now >= evacuation.ends_at:
-                evacuation.end(evacuation.ends_at, "finished")
+                evacuation.end(now, "finished")
             if evacuation.listening(now):
                 evacuation.observe(now, self._conditions, self.agents.reports(evacuation.run.id))
             if evacuation.running:
@@ -192,7 +207,10 @@ class Service:
         run = evacuation.run if evacuation else None
         sent_bytes = self.fabric.sent_bytes()
         counted_at = time.time()
-        self.agents.poll(run.id if run else None)
+        # Between runs, agents report their datasets as they are now, not as the last run saw them.
+        self.agents.poll(
+            run.id if run and evacuation and evacuation.listening(counted_at) else None
+        )
         now = time.time()
         if counted_at - self._sampled_at > config.timing.poll_seconds / 2:
             self._sampled_at = counted_at
@@ -213,14 +231,15 @@ class Service:
         return now
 
     def _read_conditions(self, now: float) -> Conditions:
-        agents = {site: report.boot for site, report in self.agents.reports().items()}
+        reports, unplugged = self.agents.reports(), self.fabric.unplugged()
         return Conditions(
             switches=frozenset(self.fabric.usable()),
             metered=frozenset(self.fabric.metered()),
             links=frozenset(self.fabric.links_up()),
-            agents=agents,
-            silent=self.agents.silent(now) | (self.fabric.cut_off() - agents.keys()),
+            agents={site: r.boot for site, r in reports.items() if site not in unplugged},
+            silent=self.agents.silent(now) | (self.fabric.cut_off() - reports.keys()),
             other=dict(self._traffic.other),
+            unplugged=frozenset(unplugged),
         )
 
     def _enact(self, evacuation: Evacuation, lanes: Sequence[Lane]) -> None:

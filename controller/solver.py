@@ -5,6 +5,7 @@ stopped. `python -m controller.solver FD ALGORITHM` is that process.
 """
 
 import contextlib
+import logging
 import pickle
 import socket
 import subprocess
@@ -15,6 +16,7 @@ from planner.errors import InputError
 from planner.plan import Plan
 from planner.scenario import Scenario
 
+log = logging.getLogger(__name__)
 START_SECONDS = 300
 """The first start after an install may have to compile."""
 
@@ -54,9 +56,12 @@ class Solver:
             command = [sys.executable, "-P", "-m", __name__, str(theirs.fileno()), self._algorithm]
             # In its own group, Ctrl-C does not reach it. It ends when the socket closes.
             self._process = subprocess.Popen(command, pass_fds=[theirs.fileno()], process_group=0)
-        with contextlib.suppress(SolverError):
+        try:
             self._exchange(None, START_SECONDS)
             self.ready = True
+        except SolverError as error:
+            if not self._closed:
+                log.error("The solver did not start: %s", error)
 
     def _solve(self, scenario: Scenario, limit_seconds: float, overrun_seconds: float) -> Plan:
         self._start()

@@ -8,7 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby, pairwise
 
-from planner.plan import Transfer
+from planner.plan import Transfer, bytes_by_link
 from planner.scenario import Endangered, Ends, Scenario
 from planner.utility import DatasetUtility
 
@@ -28,7 +28,7 @@ def spread(scenario: Scenario, transfers: Sequence[Transfer]) -> list[Transfer]:
     for transfer in transfers:
         room[transfer.path[-1]] -= transfer.bytes
     onward = defaultdict(list)
-    for a, b in network.rates_bps(0):
+    for a, b in network.link_ends:
         if roles[b] == "safe":
             onward[a].append(b)
     senders = {transfer.path[0] for transfer in transfers}
@@ -43,8 +43,7 @@ def spread(scenario: Scenario, transfers: Sequence[Transfer]) -> list[Transfer]:
     for interval, group in groupby(ordered, key=lambda transfer: transfer.interval):
         together = list(group)
         spare = Counter(network.volumes(interval))
-        for transfer in together:
-            spare.subtract(dict.fromkeys(pairwise(transfer.path), transfer.bytes))
+        spare.subtract(bytes_by_link(together))
         for transfer in together:
             path, receiver = transfer.path, transfer.path[-1]
             if roles[receiver] == "safe" and receiver not in senders and transfer.origin in loose:

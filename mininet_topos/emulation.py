@@ -33,7 +33,7 @@ QUEUE_BYTES = 64_000
 
 class Emulation:
     def __init__(self, network: Network, folder: Path) -> None:
-        self.topo = SiteTopo(network.site, network.rates_bps(0))
+        self.topo = SiteTopo(network.site, network.link_ends)
         self._rates_bps: Mapping[Ends, int] = network.rates_bps(0)
         self._links = [(a, b) for a, peers in self.topo.port_to.items() for b in peers]
         start_open_vswitch(folder)

@@ -83,7 +83,7 @@ def _sites(kind: str, target: str, network: Network) -> tuple[str, ...]:
     if TARGETS[kind] == "SITE":
         return _look_up("site", target, {name: (name,) for name in network.site})
     # Names may hold hyphens themselves, so the target is looked up, not split.
-    cables = [pair for ends in network.rates_bps(0) for pair in (ends, ends[::-1])]
+    cables = [pair for ends in network.link_ends for pair in (ends, ends[::-1])]
     return _look_up("link", target, {"-".join(pair): pair for pair in cables})
 
 

@@ -77,7 +77,7 @@ def print_sites_and_pairs(path: str) -> None:
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
-    print(json.dumps([list(network.site), list(network.rates_bps(0))]))
+    print(json.dumps([list(network.site), list(network.link_ends)]))
 
 
 topos = {"us11": us11_topo, "scenario": scenario_topo}

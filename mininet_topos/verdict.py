@@ -9,7 +9,6 @@ from msgspec.structs import replace as replace_field
 from controller.account import worth
 from controller.config_file import read_config
 from controller.database import Database
-from controller.lanes import Stream, load
 from controller.messages import OriginStatus, Scale, Status
 from mininet_topos.faults import Fault, foreseen
 from mininet_topos.folders import Folders
@@ -18,6 +17,7 @@ from mininet_topos.result import DrillResult, LinkUse, OriginResult, Sample
 from mininet_topos.scaling import full_bytes, shrunk_bytes
 from mininet_topos.timeline import Record
 from planner.algorithms import registry
+from planner.plan import bytes_by_link
 from planner.scenario import Endangered, Scenario, Threat
 from planner.utility import LinearUtility
 from site_agent.archive import saved_paths
@@ -156,11 +156,7 @@ class Verdict:
     def _links(self) -> Iterator[LinkUse]:
         sent, other = self._record.sent_bytes, self._record.other_bytes
         for t in range(len(sent) - 1):
-            planned = load(
-                Stream(x.origin, x.path, x.bytes)
-                for x in self._optimum.transfers
-                if x.interval == t
-            )
+            planned = bytes_by_link(x for x in self._optimum.transfers if x.interval == t)
             for ends, volume in self.scenario.network.volumes(t).items():
                 yield LinkUse(
                     *ends,

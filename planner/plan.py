@@ -1,6 +1,7 @@
 """A plan: the transfers that an algorithm chose, and what they save."""
 
 import itertools
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import msgspec
 
 from planner.errors import InputError
-from planner.scenario import Scenario
+from planner.scenario import Ends, Scenario
 
 if TYPE_CHECKING:
     from planner.time_expanded import Integers
@@ -117,6 +118,13 @@ def saved_by(scenario: Scenario, transfers: Iterable[Transfer]) -> dict[str, int
     for _, origin, path, size in transfers:
         saved[origin] += size * ((path[-1] in safe) - (path[0] in safe))
     return saved
+
+
+def bytes_by_link(transfers: Iterable[Transfer]) -> Counter[Ends]:
+    total: Counter[Ends] = Counter()
+    for transfer in transfers:
+        total.update(dict.fromkeys(itertools.pairwise(transfer.path), transfer.bytes))
+    return total
 
 
 def _listed(whole_datasets: Mapping[str, tuple[str, ...]]) -> dict[str, list[str]]:

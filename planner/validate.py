@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
 from planner.outcomes import expected_utility, outcomes
-from planner.plan import Plan, Transfer
+from planner.plan import Plan, Transfer, bytes_by_link
 from planner.scenario import Ends, Scenario
 from planner.utility import DatasetUtility
 
@@ -82,11 +82,7 @@ def _forbidden(scenario: Scenario, transfers: list[Transfer]) -> Iterator[str]:
 
 
 def _overloaded(volumes: Mapping[Ends, int], transfers: list[Transfer]) -> Iterator[str]:
-    load: Counter[Ends] = Counter()
-    for transfer in transfers:
-        for ends in itertools.pairwise(transfer.path):
-            load[ends] += transfer.bytes
-    for (source, target), size in load.items():
+    for (source, target), size in bytes_by_link(transfers).items():
         if (source, target) not in volumes:
             yield f"there is no link from {source} to {target}"
         elif size > volumes[source, target]:

@@ -79,6 +79,8 @@ class Agent:
     def _report(self, run: str | None) -> Report:
         work = self._work if self._work is not None and self._work.run == run else None
         describe = work.own.report if work else partial(dataset_report, survey=self._survey)
+        # Read first, so that the holdings already lack whatever is reported damaged.
+        problems = (*self._store.problems(), *(work.sentences() if work else ()))
         return Report(
             site=self.config.site,
             boot=self._boot,
@@ -86,7 +88,7 @@ class Agent:
             lanes=tuple(sender.report() for sender in work.senders.values()) if work else (),
             holdings={} if run is None else self._store.holdings(run),
             free_bytes=self._store.free_bytes(),
-            problems=(*self._store.problems(), *(work.sentences() if work else ())),
+            problems=problems,
         )
 
 

@@ -79,7 +79,7 @@ class Shelf:
         with self.lock:
             self._parts_in[part.place.pack] += 1
             self._remove(self._rows[stream], *part)
-        self.note_damage(part.place.pack, cause)
+        self.note_damage(part.place.pack, f"{cause}, at position {part.start.position}")
 
     def note_damage(self, pack: Path, cause: str) -> None:
         self._problems.note(pack, f"The pack {pack} is damaged: {cause}.")

@@ -34,9 +34,7 @@ def command(file: Path | None, config: Path | None, live: bool, as_json: bool) -
         click.echo(json.dumps({"problems": problems}))
     else:
         sites = counted(len(parsed.wiring), "site")
-        click.echo(
-            f"{path} is valid: {sites}, {counted(len(parsed.network.rates_bps(0)), 'link')}."
-        )
+        click.echo(f"{path} is valid: {sites}, {counted(len(parsed.network.link_ends), 'link')}.")
         for line in problems or (["Nothing would stop an evacuation."] if live else []):
             click.echo(one_line(line))
     if problems:

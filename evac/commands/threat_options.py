@@ -71,6 +71,8 @@ class ThreatOptions:
         if "window" not in threat:
             raise InputError("--window", "it is needed: how long is it until the disaster?")
         entries = dict(_entries(threat, names))
+        if self.window is not None:
+            entries = {s: _within(e, elapsed_seconds + self.window) for s, e in entries.items()}
         insecure = _sites(wrap(threat.get("insecure", []), "threat").items(), names)
         refusals: tuple[str, ...] = ()
         if self.warning:
@@ -127,7 +129,27 @@ def _time(seconds: float) -> str:
 def _entries(threat: dict[str, Any], names: Names) -> Iterator[tuple[str, dict[str, Any]]]:
     for node in wrap(threat.get("endangered", []), "threat").items():
         given = node.mapping(*ENDANGERED_KEYS) if isinstance(node.value, dict) else {"site": node}
-        yield site_name(given["site"], names), {key: value.value for key, value in given.items()}
+        site = site_name(given["site"], names)
+        yield site, {key: value.value for key, value in given.items()} | {"site": site}
+
+
+def _within(entry: dict[str, Any], window_seconds: float) -> dict[str, Any]:
+    """The entry, with no deadline after the end of a new window."""
+
+    def clamped(node: Node) -> str:
+        return _time(min(node.duration(), window_seconds))
+
+    if "deadline" not in entry:
+        return entry
+    deadline = wrap(entry["deadline"], f"the deadline of {entry['site']}")
+    if not isinstance(deadline.value, list):
+        return entry | {"deadline": clamped(deadline)}
+    chances = (node.mapping(("at", "probability")) for node in deadline.items())
+    return entry | {
+        "deadline": [
+            {"at": clamped(c["at"]), "probability": c["probability"].value} for c in chances
+        ]
+    }
 
 
 def _listed(option: str, texts: tuple[str, ...]) -> list[Node]:

@@ -62,6 +62,9 @@ def command(
     plan = _preview(client, threat)
     for line in _outline(threat, plan):
         click.echo(line, err=as_json)
+    if away := [site.name for site in status.sites if not (site.agent_up and site.switch_up)]:
+        notice = f"the switch or the agent of {', '.join(away)} is out of reach"
+        click.echo(f"Notice: {notice}. A run uses each as soon as it is back.", err=True)
     if dry_run:
         for refusal in refusals:
             click.echo(f"Notice: {refusal} It starts no run unless forced.", err=True)

@@ -142,5 +142,5 @@ def replan(evacuation, now, ahead=False):
 
 def enact(evacuation, now):
     evacuation.run.lanes = evacuation.lanes(now)
-    streams = (lane.at(evacuation.interval(now)) for lane in evacuation.run.lanes)
-    return {stream.path: stream.rate_bps for stream in streams if stream.rate_bps}
+    demands = (lane.at(evacuation.interval(now)) for lane in evacuation.run.lanes)
+    return {demand.path: demand.rate_bps for demand in demands if demand.rate_bps}

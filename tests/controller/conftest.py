@@ -21,4 +21,4 @@ def start_service():
 
         yield start
     for service in services:
-        service.replanner.solver.close()
+        service.replanner.close()

@@ -6,7 +6,7 @@ import pytest
 
 from controller.database import Database
 from planner.errors import InputError
-from tests.controller.builders import MB, THREAT, VIA_NORTH, VIA_SOUTH
+from tests.controller.builders import DIAMOND, MB, THREAT, VIA_NORTH, VIA_SOUTH
 
 SAMPLE = Path(__file__).with_name("state-format-1.sql")
 
@@ -18,7 +18,7 @@ def test_the_stored_sample_of_format_1_opens_whole(tmp_path, start_service):
     status, run = service.status(), service.database.newest_run()
     assert (status.run, status.state, status.origins[0].saved_bytes) == ("run", "running", 3 * MB)
     assert [lane.path for lane in run.lanes] == [VIA_NORTH, VIA_SOUTH]
-    assert [stream.path for stream in run.intent.streams[1]] != []
+    assert [demand.path for demand in run.intent.demands[1]] != []
     assert (run.lost, run.recount, run.events[0].level) == ({"SOUTH"}, 1, "error")
     assert [entry.action for entry in service.database.audit_log()] == ["trigger"]
 
@@ -44,3 +44,13 @@ def test_state_that_is_newer_or_no_database_is_refused_and_left_alone(tmp_path):
         with pytest.raises(InputError, match=complaint):
             Database(path)
         assert path.read_bytes() == content
+
+
+def test_a_site_may_leave_the_config_once_its_run_is_over(tmp_path, start_service):
+    without_coast = DIAMOND | {"sites": DIAMOND["sites"][1:], "links": DIAMOND["links"][2:]}
+    first = start_service(tmp_path)
+    first.trigger(THREAT, None)
+    with pytest.raises(InputError, match=f"run {first.status().run} has not ended"):
+        start_service(tmp_path, without_coast)
+    first.abort()
+    assert start_service(tmp_path, without_coast).status().state == "idle"

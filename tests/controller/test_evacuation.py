@@ -3,7 +3,9 @@
 from collections import Counter
 
 import pytest
+from msgspec.structs import replace
 
+from controller.evacuation import Evacuation
 from controller.lanes import load
 from controller.orders import HANDOVER_SECONDS, counted_from, orders_for
 from controller.status import status_of
@@ -205,3 +207,36 @@ def test_when_the_run_ends_its_lanes_close(tmp_path):
     assert load(lane.at(30) for lane in evacuation.run.lanes) == Counter()
     enact(evacuation, 301)
     assert evacuation.run.lanes == []
+
+
+def test_a_lost_site_stays_lost_across_a_restart_until_it_answers(tmp_path):
+    config = config_of(tmp_path)
+    evacuation, reports = evacuation_of(config), reports_of(config, INLAND=holding(data=(0, 7)))
+    evacuation.observe(5, conditions_of(config), reports)
+    evacuation.observe(30, conditions_of(config, silent=["INLAND"]), {})
+
+    restarted = Evacuation(config, evacuation.run, conditions_of(config))
+    restarted.observe(31, conditions_of(config), {"COAST": reports["COAST"]})
+    assert status(restarted, 31).origins[0].saved_bytes == 0
+    restarted.observe(32, conditions_of(config), reports)
+    assert status(restarted, 32).origins[0].saved_bytes == 7 * MB
+
+
+def test_a_controller_that_slept_through_the_windows_end_still_counts_what_is_held(tmp_path):
+    evacuation = evacuation_of(config_of(tmp_path))
+    evacuation.end(9000, "finished")
+    assert evacuation.run.ended_at == 300
+    assert evacuation.listening(9001)
+    assert not evacuation.listening(9100)
+
+
+def test_damage_at_a_site_makes_origins_send_again_what_it_no_longer_holds(tmp_path):
+    config = config_of(tmp_path)
+    evacuation, reports = evacuation_of(config), reports_of(config, INLAND=holding(data=(0, 7)))
+    evacuation.observe(5, conditions_of(config), reports)
+    left = holding(data=(0, 4))
+    damaged = replace(reports["INLAND"], holdings={"COAST": left}, problems=("Damaged.",))
+    for now in (6, 7):
+        evacuation.observe(now, conditions_of(config), {"INLAND": damaged})
+    orders = orders_for(evacuation, [], 7)["COAST"]
+    assert (orders.placed, orders.recount) == (left, 1)

@@ -184,27 +184,42 @@ def test_a_switch_that_restarts_empty_gets_its_rules_and_meters_again(tmp_path):
     assert rig.rules("COAST", "cookie=0xe1,") and not rig.rules("COAST")
 
 
-def test_other_traffic_keeps_its_share_and_gives_it_back(tmp_path):
+def test_other_traffic_keeps_its_share_also_across_a_restart_and_gives_it_back(tmp_path):
     rig = Rig(tmp_path, STEADY)
     rig.evacuate()
     flow = Background(rig.emulation, ("COAST", "NORTH"), 4 * MB)
     rig.until(lambda: 0 < rig.rates().get(VIA_NORTH, 0) < 4 * MB, "the lane to give way")
+    rig.restart_controller()
+    rig.deployment.wait_until_ready()
+    assert rig.rates()[VIA_NORTH] < 4 * MB
     flow.rate_bps = 0
     rig.until(lambda: rig.rates().get(VIA_NORTH, 0) > 7 * MB, "the lane to take the link again")
 
 
-def test_a_changed_threat_moves_saved_data_on_and_sends_nothing_twice(tmp_path):
-    network = diamond({"NORTH": "1 GB"}, dict.fromkeys(range(4), "40 Mbps"), interval="2 s")
-    rig = Rig(tmp_path, network, megabytes=12)
+def test_an_agent_that_loses_its_port_is_planned_around_but_its_chunks_still_count(tmp_path):
+    rig = Rig(tmp_path, diamond({"NORTH": "1 GB"}, interval="1 min"))
     rig.evacuate()
     rig.until(lambda: rig.stored_bytes("NORTH") > MB, "NORTH to hold some")
+    run(*rig.emulation.at("NORTH"), "ip", "link", "set", "h2-eth0", "down")
+    rig.until(lambda: rig.rates().keys() == {VIA_NORTH, VIA_SOUTH}, "the lanes to pass NORTH by")
+    status = rig.client.status()
+    assert "The agent of NORTH has no link to its switch" in [e.text for e in status.events]
+    assert status.sites[1].used_bytes > 0
+
+
+def test_a_changed_threat_moves_saved_data_on_and_sends_nothing_twice(tmp_path):
+    network = diamond({"NORTH": "1 GB"}, dict.fromkeys(range(4), "40 Mbps"), interval="2 s")
+    rig = Rig(tmp_path, network, megabytes=24)
+    rig.evacuate()
+    rig.until(lambda: rig.stored_bytes("NORTH") > 6 * MB, "NORTH to hold some")
     status = rig.client.change_threat(THREAT | {"endangered": ["COAST", "NORTH"]})
     assert [origin.site for origin in status.origins] == ["COAST", "NORTH"]
 
     rig.until(lambda: rig.client.status().origins[0].datasets[0].complete, "all to be saved")
-    assert 12 * MB < rig.stored_bytes("INLAND") < 12.3 * MB
+    # Only the chunks that were on their way to NORTH may go twice.
+    assert 24 * MB < rig.stored_bytes("INLAND") < 26 * MB
     sent = rig.emulation.sent_bytes()
-    assert sent["COAST", "NORTH"] + sent["COAST", "SOUTH"] < 12 * MB * 1514 / 1448 * 1.1
+    assert sent["COAST", "NORTH"] + sent["COAST", "SOUTH"] < 27 * MB * 1514 / 1448
 
 
 def test_rates_beyond_32_bits_are_metered_and_the_runs_end_removes_all(tmp_path):

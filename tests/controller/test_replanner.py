@@ -12,6 +12,7 @@ from tests.controller.builders import (
     THREAT,
     VIA_NORTH,
     VIA_SOUTH,
+    conditions_of,
     config_of,
     enact,
     evacuation_of,
@@ -35,14 +36,14 @@ def moody(tmp_path_factory):
     config = replace(config, planning=replace(config.planning, overrun_seconds=4))
     replanner = Replanner(config, Metrics(lambda: None), lambda: None)
     yield config, replanner, folder / "mood"
-    replanner.solver.close()
+    replanner.close()
 
 
-def update_until(replanner, evacuation, condition):
+def update_until(replanner, evacuation, condition, now=None):
     give_up_at = time.monotonic() + 90
     while not condition():
         assert time.monotonic() < give_up_at
-        replanner.update(evacuation, time.time())
+        replanner.update(evacuation, now or time.time())
         time.sleep(0.02)
 
 
@@ -78,3 +79,21 @@ def test_a_threat_that_the_algorithm_cannot_honour_is_refused(moody):
     )
     with pytest.raises(InputError, match="cannot honour allowed_sites"):
         replanner.begin(evacuation, 0)
+
+
+def test_an_urgent_plan_does_not_wait_for_a_search_ahead(moody):
+    config, replanner, mood_file = moody
+    evacuation, searching = evacuation_of(config), mood_file.with_name("searching")
+    mood_file.write_text("")
+    evacuation.run.started_at = time.time()
+    replanner.begin(evacuation, time.time())
+    mood_file.write_text(
+        f"if options.time_limit_seconds > 1: open({str(searching)!r}, 'w'); time.sleep(999)"
+    )
+    nearly_over = evacuation.time_of(1) - 1
+    update_until(replanner, evacuation, searching.exists, nearly_over)
+
+    last = evacuation.run.intent
+    evacuation.observe(nearly_over, conditions_of(config, links_down=[("COAST", "NORTH")]), {})
+    update_until(replanner, evacuation, lambda: evacuation.run.intent is not last, nearly_over)
+    assert [event.text for event in evacuation.run.events] == ["Link COAST-NORTH is down"]

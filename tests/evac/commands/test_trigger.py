@@ -135,3 +135,22 @@ def test_bad_input_starts_nothing(evac, service, options, cause):
     assert result.exit_code == 2
     assert cause in result.stderr
     assert roles(service) == {}
+
+
+def test_a_shorter_window_brings_later_deadlines_forward(evac, service, tmp_path):
+    (tmp_path / "threat.yaml").write_text(
+        """
+        window: 30 min
+        endangered:
+          - {site: coast, deadline: 20 min}
+          - {site: SOUTH, deadline: 1 min}
+          - site: NORTH
+            deadline: [{at: 25 min, probability: 0.5}, {at: 30 min, probability: 0.5}]
+        """
+    )
+    assert "is out of reach" in evac("trigger threat.yaml --yes").stderr
+    assert evac("trigger --change --window 5min --yes").exit_code == 0
+    status = service.status()
+    assert status.window_seconds < 400
+    deadlines = [origin.deadline_seconds for origin in status.origins]
+    assert deadlines == [status.window_seconds, 60, status.window_seconds]
