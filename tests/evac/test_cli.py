@@ -9,7 +9,8 @@ from evac.cli import COMMANDS, main
 
 
 def test_the_help_names_every_command_and_loads_none():
-    code = "import sys, evac.cli; evac.cli.main(['--help'], standalone_mode=False); print(*sys.modules)"
+    ask = "evac.cli.main(['--help'], standalone_mode=False)"
+    code = f"import sys, evac.cli; {ask}; print(*sys.modules)"
     words = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert set(COMMANDS) <= set(words)
     assert not [
