@@ -102,10 +102,10 @@ class Machine:
     def leftovers(self):
         return [*self.processes(), *self.temporary.iterdir(), *(self._shared() - self._before)]
 
-    @staticmethod
-    def _shared():
+    def _shared(self):
         """Interfaces, named namespaces and mounts."""
         mounts = Path("/proc/self/mounts").read_text().splitlines()
+        mounts = [line for line in mounts if str(self.folder) in line]
         return {*Path("/sys/class/net").iterdir(), *Path("/run/netns").glob("*"), *mounts}
 
 
