@@ -42,18 +42,20 @@ class Replanner:
         self._situation: Situation | None = None
         self._planned_from = 0
         self._retry_at = 0.0
-        self.solver = self._slow_solver = Solver(config.planning.algorithm)
-        if config.planning.time_limit_seconds > URGENT_SECONDS:  # No urgent plan waits for it.
-            self._slow_solver = Solver(config.planning.algorithm)
+        self.solver = Solver(config.planning.algorithm)
+        self._slow_solver: Solver | None = None
 
     def close(self) -> None:
         self.solver.close()
-        self._slow_solver.close()
+        if self._slow_solver:
+            self._slow_solver.close()
 
     def solve(self, outlook: Outlook, urgent: bool = True) -> Future[Plan]:
         planning = self._config.planning
         limit = min(planning.time_limit_seconds, URGENT_SECONDS if urgent else float("inf"))
-        solver = self.solver if urgent else self._slow_solver
+        solver = self.solver
+        if limit > URGENT_SECONDS:  # It gets a second process, so that no urgent plan waits for it.
+            solver = self._slow_solver = self._slow_solver or Solver(planning.algorithm)
         return solver.solve(outlook.scenario, limit, planning.overrun_seconds)
 
     def begin(self, evacuation: Evacuation, now: float) -> None:

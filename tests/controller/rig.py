@@ -11,7 +11,7 @@ from mininet_topos.folders import Folders
 from tests.controller.builders import DIAMOND, MB, THREAT, TOKEN, network_of
 
 COOKIE = "cookie=0x65766163"
-TIMING = {"poll": "200 ms", "answer": "3 s", "patience": "5 s"}
+TIMING = {"poll": "200 ms", "answer": "3 s"}
 
 
 class Rig:

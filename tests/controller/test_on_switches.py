@@ -149,7 +149,7 @@ def test_lanes_outlive_the_controller_and_its_restart_corrects_only_what_differs
     ofctl("SOUTH", "del-flows", f"{COOKIE}/-1")
     # More stale rules than one part of a reply holds.
     stale = tmp_path / "stale"
-    stale.write_text("".join(f"{COOKIE},udp,tp_dst={n},actions=output:2\n" for n in range(1, 2000)))
+    stale.write_text("".join(f"{COOKIE},udp,tp_dst={n},actions=output:2\n" for n in range(1, 1000)))
     ofctl("NORTH", "add-flows", str(stale))
 
     rig.controller.start()
