@@ -25,6 +25,8 @@ from planner.reading.scenario import read_scenario
 from planner.scenario import Scenario
 from planner.units import spell_duration
 
+LAST_COLUMNS = "Broken promises", "CPU stolen"
+
 
 @click.command(help=__doc__)
 @click.argument("files", nargs=-1)
@@ -36,22 +38,21 @@ def main(files: tuple[str, ...], only: str | None, host: Host, repeats: int) -> 
         f"11 sites, {minutes} min": paper_scenario(0, minutes) for minutes in (5, 15)
     }
     if only != "faults":
-        header("Scenario", "Bytes restored, median", "Lowest", "Fullest link", "Broken promises")
+        header("Scenario", "Bytes restored, median", "Lowest", "Fullest link", *LAST_COLUMNS)
         for name, scenario in scenarios.items():
-            results = [_drill(Drill(scenario, host)) for _ in range(repeats)]
+            results, verdict = _drilled([Drill(scenario, host)] * repeats)
             shares = [result.restorable_bytes / result.planned_bytes for result in results]
             cells = statistics.median(shares), min(shares), max(map(_fullest_link, results))
-            row(name, *(f"{cell:.1%}" for cell in cells), _broken_promises(results))
+            row(name, *(f"{cell:.1%}" for cell in cells), *verdict)
     if only != "calm":
         *_, scenario = scenarios.values()
-        header("Faults", "Utility", "Without replanning", "Broken promises")
+        header("Faults", "Utility", "Without replanning", *LAST_COLUMNS)
         for texts in _faults(scenario):
             faults = tuple(parse_fault(text, scenario) for text in texts)
-            results = [
-                _drill(Drill(scenario, host, replan=r, faults=faults)) for r in (True, False)
-            ]
+            drills = [Drill(scenario, host, replan=r, faults=faults) for r in (True, False)]
+            results, verdict = _drilled(drills)
             cells = (f"{result.utility / result.optimal_utility:.1%}" for result in results)
-            row(", ".join(f"`{text}`" for text in texts), *cells, _broken_promises(results))
+            row(", ".join(f"`{text}`" for text in texts), *cells, *verdict)
 
 
 def _faults(scenario: Scenario) -> Iterator[list[str]]:
@@ -79,18 +80,24 @@ def _faults(scenario: Scenario) -> Iterator[list[str]]:
     ]
 
 
-def _drill(drill: Drill) -> DrillResult:
-    return run_drill(drill, lambda _: None)[1]
+def _drilled(drills: Sequence[Drill]) -> tuple[list[DrillResult], tuple[str, str]]:
+    """The results, and the cells of the last columns."""
+    before = _cpu_ticks()
+    results = [run_drill(drill, lambda _: None)[1] for drill in drills]
+    ticks = [now - then for now, then in zip(_cpu_ticks(), before, strict=True)]
+    errors = "; ".join(error for result in results for error in result.errors)
+    return results, (errors or "none", f"{ticks[-1] / sum(ticks):.0%}")
+
+
+def _cpu_ticks() -> list[int]:
+    """By what the cores did. The last are those that a hypervisor gave to other machines."""
+    return [int(word) for word in Path("/proc/stat").read_text().split()[1:9]]
 
 
 def _fullest_link(result: DrillResult) -> float:
     return max(
         use.measured_bytes / use.capacity_bytes for use in result.links if use.capacity_bytes
     )
-
-
-def _broken_promises(results: Sequence[DrillResult]) -> str:
-    return "; ".join(error for result in results for error in result.errors) or "none"
 
 
 if __name__ == "__main__":
