@@ -28,7 +28,7 @@ class Pending(NamedTuple):
     evacuation: Evacuation
     outlook: Outlook
     plan: Future[Plan]
-    urgent: bool
+    slow: bool
 
 
 class Replanner:
@@ -50,19 +50,20 @@ class Replanner:
         if self._slow_solver:
             self._slow_solver.close()
 
-    def solve(self, outlook: Outlook, urgent: bool = True) -> Future[Plan]:
+    def solve(self, outlook: Outlook, slow: bool = False) -> Future[Plan]:
+        """A slow search gets a second process, so that no urgent plan waits for it."""
         planning = self._config.planning
-        limit = min(planning.time_limit_seconds, URGENT_SECONDS if urgent else float("inf"))
-        solver = self.solver
-        if limit > URGENT_SECONDS:  # It gets a second process, so that no urgent plan waits for it.
-            solver = self._slow_solver = self._slow_solver or Solver(planning.algorithm)
+        solver, limit = self.solver, min(planning.time_limit_seconds, URGENT_SECONDS)
+        if slow:
+            self._slow_solver = self._slow_solver or Solver(planning.algorithm)
+            solver, limit = self._slow_solver, planning.time_limit_seconds
         return solver.solve(outlook.scenario, limit, planning.overrun_seconds)
 
     def begin(self, evacuation: Evacuation, now: float) -> None:
         """Make the first plan for a threat. Raises InputError where the algorithm refuses it."""
         self._pending = self._situation = None
         if now < evacuation.ends_at:
-            pending = self._ask(evacuation, evacuation.outlook(now), urgent=True)
+            pending = self._ask(evacuation, evacuation.outlook(now))
             wait([pending.plan], self._config.planning.overrun_seconds)
             if pending.plan.done() and isinstance(refusal := pending.plan.exception(), InputError):
                 self._pending = self._situation = None
@@ -75,24 +76,25 @@ class Replanner:
         planning, interval = self._config.planning, evacuation.interval(now)
         seconds_left = evacuation.time_of(interval + 1) - now
         changed = evacuation.situation() != self._situation
-        busy = self._pending and (self._pending.urgent or not changed)
+        busy = self._pending and not (self._pending.slow and changed)
         if busy or now < self._retry_at or seconds_left < LAST_MOMENT_SECONDS:
             return
         if evacuation.run.intent and not planning.replan:
             return
         soon = seconds_left < planning.time_limit_seconds + self._config.timing.lead_seconds
         if changed or self._planned_from < interval:
-            pending = self._ask(evacuation, evacuation.outlook(now), urgent=True)
+            pending = self._ask(evacuation, evacuation.outlook(now))
         elif soon and self._planned_from == interval < evacuation.scenario.intervals - 1:
-            pending = self._ask(evacuation, evacuation.outlook(now, ahead=True), urgent=False)
+            slow = planning.time_limit_seconds > URGENT_SECONDS
+            pending = self._ask(evacuation, evacuation.outlook(now, ahead=True), slow)
         else:
             return
         wait([pending.plan], QUICK_SECONDS)
         self._collect(evacuation)
 
-    def _ask(self, evacuation: Evacuation, outlook: Outlook, urgent: bool) -> Pending:
+    def _ask(self, evacuation: Evacuation, outlook: Outlook, slow: bool = False) -> Pending:
         self._situation, self._planned_from = evacuation.situation(), outlook.first
-        self._pending = pending = Pending(evacuation, outlook, self.solve(outlook, urgent), urgent)
+        self._pending = pending = Pending(evacuation, outlook, self.solve(outlook, slow), slow)
         pending.plan.add_done_callback(lambda _: self._pending is pending and self._wake())
         return pending
 
