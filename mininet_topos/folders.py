@@ -36,18 +36,23 @@ class Folders:
 @contextlib.contextmanager
 def make_folders(keep: Path | None) -> Iterator[Folders]:
     """What is left in `keep` belongs to the user who called sudo, who will want to restore it."""
-    made = [keep] if keep and not keep.exists() else []
-    try:
-        for folder in made:
-            folder.mkdir(parents=True)
-    except OSError as error:
-        raise InputError(f"--keep {keep}", f"it cannot be made: {error.strerror}") from error
+    ours = _make(keep.resolve()) if keep else []
     with tempfile.TemporaryDirectory(prefix="evac-drill-") as scratch:
         try:
             yield Folders(keep.absolute() if keep else Path(scratch), Path(scratch))
         finally:
-            if keep and {"SUDO_UID", "SUDO_GID"} <= os.environ.keys():
-                _hand_over(made or [keep / "sites", keep / "logs"])
+            if {"SUDO_UID", "SUDO_GID"} <= os.environ.keys():
+                _hand_over(ours)
+
+
+def _make(keep: Path) -> list[Path]:
+    """Make the folder if need be, and return the trees that are the drill's own."""
+    try:
+        missing = [folder for folder in (keep, *keep.parents) if not folder.exists()]
+        keep.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"--keep {keep}", f"it cannot be made: {error.strerror}") from error
+    return missing[-1:] or [keep / "sites", keep / "logs"]
 
 
 def _hand_over(folders: list[Path]) -> None:

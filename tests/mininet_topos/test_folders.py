@@ -18,7 +18,18 @@ def test_what_is_kept_goes_to_the_user_who_called_sudo_and_nothing_else_does(tmp
     assert not folders.scratch.exists()
 
 
-def test_a_folder_that_cannot_be_made_is_named(tmp_path):
+@pytest.mark.emulation
+def test_so_do_the_folders_that_were_made_on_the_way_to_it(tmp_path, monkeypatch):
+    monkeypatch.setenv("SUDO_UID", "1234")
+    monkeypatch.setenv("SUDO_GID", "1234")
+    with make_folders(tmp_path / "drills" / "first") as folders:
+        pass
+    assert folders.kept.stat().st_uid == folders.kept.parent.stat().st_uid == 1234
+    assert tmp_path.stat().st_uid == 0
+
+
+@pytest.mark.parametrize("name", ["file", "file/below"])
+def test_a_folder_that_cannot_be_made_is_named(tmp_path, name):
     (tmp_path / "file").touch()
-    with pytest.raises(InputError, match="cannot be made"), make_folders(tmp_path / "file" / "x"):
+    with pytest.raises(InputError, match="cannot be made"), make_folders(tmp_path / name):
         pass
