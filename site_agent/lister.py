@@ -2,6 +2,7 @@
 
 import heapq
 import os
+import stat
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -53,7 +54,7 @@ class Lister:
         self._listed_before: set[int] = set()
         self._found: Iterator[Found | None] | None = iter(walk)
         for entry in listed:
-            self._listed_before.add(xxh3_128_intdigest(entry.path))
+            self._listed_before.add(_digest(entry.path, entry.kind is Kind.FOLDER))
             self._count(entry)
             if entry.kind is Kind.END:
                 self._found = None
@@ -79,7 +80,7 @@ class Lister:
             self._retry(heapq.heappop(self._retries))
         if self._found is not None and not self._full():
             for found in self._found:
-                if found is not None and not self._is_listed(found[0]):
+                if found is not None and not self._is_listed(*found):
                     self._add(*found, None)
                 if self._full() or time.monotonic() > ends_at:
                     return self._page
@@ -93,8 +94,11 @@ class Lister:
     def _full(self) -> bool:
         return len(self._page) >= _PAGE_ENTRIES or self._page_bytes >= _PAGE_BYTES
 
-    def _is_listed(self, path: bytes) -> bool:
-        return bool(self._listed_before) and xxh3_128_intdigest(path) in self._listed_before
+    def _is_listed(self, path: bytes, status: os.stat_result | OSError) -> bool:
+        if not self._listed_before:
+            return False
+        is_folder = not isinstance(status, OSError) and stat.S_ISDIR(status.st_mode)
+        return _digest(path, is_folder) in self._listed_before
 
     def _retry(self, retry: Retry) -> None:
         try:
@@ -177,3 +181,8 @@ class Lister:
             self._lost += 1
             sentence = f"{printable(entry.path)} is not saved: {entry.target.decode()}."
             self._problems.note(entry.path, sentence)
+
+
+def _digest(path: bytes, is_folder: bool) -> int:
+    """A folder's entry does not vouch for its children, so it must not hide a later error."""
+    return xxh3_128_intdigest(path + b"/" if is_folder else path)
