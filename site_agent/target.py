@@ -34,6 +34,7 @@ class Target:
         self._overwrite = overwrite
         self._on_named = on_named
         self._made: set[bytes] = set() if folder.exists() else {b"."}
+        self._asked_for: set[bytes] = set()
         self._folders: dict[bytes, Entry] = {}
         self._staged: list[tuple[bytes, Entry]] = []
         self._staged_bytes = 0
@@ -53,7 +54,7 @@ class Target:
         finally:
             shutil.rmtree(self._stage_path, ignore_errors=True)
         for path in sorted(self._folders, key=lambda path: (path != b".", path), reverse=True):
-            if path in self._made or (self._overwrite and path != b"."):
+            if path in self._made or (self._overwrite and path in self._asked_for):
                 with suppress(OSError):
                     descriptor = self._open_folder(b"" if path == b"." else path, make=False)
                     try:
@@ -71,6 +72,7 @@ class Target:
     def make_folder(self, path: bytes) -> None:
         if path != b".":
             os.close(self._open_folder(path, make=True))
+            self._asked_for.add(path)
 
     def put(self, entry: Entry, content: Iterable[Bytes]) -> None:
         """A regular file, a symbolic link or a pipe."""

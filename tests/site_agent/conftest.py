@@ -3,7 +3,7 @@ import subprocess
 
 import pytest
 
-from tests.site_agent.sites import Sites
+from tests.site_agent.sites import Sites, without_capabilities
 
 
 @pytest.fixture
@@ -23,3 +23,10 @@ def small_disk(tmp_path):
     mount.check_returncode()
     yield folder
     subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+@pytest.fixture
+def unprivileged():
+    """Permissions bind this thread and those that it starts, even if the tests run as root."""
+    with without_capabilities():
+        yield

@@ -1,8 +1,10 @@
 """Real agents on loopback, and trees of files for them to move."""
 
+import ctypes
 import os
 import random
 import stat
+from contextlib import contextmanager
 from pathlib import Path
 
 from benchmarks.agent_rig import TOKEN, lane, wait_for
@@ -90,6 +92,19 @@ class Sites:
 
     def restore(self, names="B", to="restored", **options):
         return restore("A", [self.store(name) for name in names], self.folder / to, **options)
+
+
+@contextmanager
+def without_capabilities():
+    """Clears the thread's effective capabilities, which makes root a user like any other."""
+    libc = ctypes.CDLL(None)
+    header, held = (ctypes.c_uint32 * 2)(0x20080522, 0), (ctypes.c_uint32 * 6)()
+    assert libc.capget(header, held) == 0
+    assert libc.capset(header, (ctypes.c_uint32 * 6)(0, *held[1:3], 0, *held[4:])) == 0
+    try:
+        yield
+    finally:
+        libc.capset(header, held)
 
 
 def write_files(root, sizes, seed=0):

@@ -108,6 +108,27 @@ def test_nothing_is_overwritten_without_being_told_to(sites):
     assert contents(target) == {"a": b"new", "b": b"new"}
 
 
+def test_overwriting_one_path_leaves_the_other_folders_as_they_are(sites):
+    entries = [Entry(name, Kind.FOLDER, mode=0o777) for name in (b"asked", b"other")]
+    shelve(sites.store("B"), entries)
+    asked, other = (sites.folder / "restored" / name for name in ("asked", "other"))
+    for folder in (asked, other):
+        folder.mkdir(mode=0o700, parents=True)
+    before = other.stat()
+    sites.restore(paths=["asked"], overwrite=True)
+    assert (stat.S_IMODE(asked.stat().st_mode), other.stat()) == (0o777, before)
+
+
+def test_a_user_restores_read_only_folders_and_files_of_other_owners(sites, unprivileged):
+    entries = [Entry(name, Kind.FOLDER, 0, 0o555, 1234, 1234) for name in (b".", b"a", b"a/b")]
+    entries.append(Entry(b"a/b/one", Kind.FILE, 1, 0o444, 1234, 1234, inode=7))
+    entries.append(Entry(b"a/two", Kind.HARD_LINK, inode=7))
+    shelve(sites.store("B"), entries, b"x")
+    assert not sites.restore().incomplete
+    assert contents(sites.folder / "restored") == {"a/b/one": b"x", "a/two": b"x"}
+    assert stat.S_IMODE((sites.folder / "restored/a/b").stat().st_mode) == 0o555
+
+
 @pytest.mark.parametrize("overwrite", [False, True])
 def test_no_manifest_writes_outside_the_target(sites, overwrite):
     outside, target = sites.folder / "outside", sites.folder / "restored"
@@ -153,11 +174,7 @@ def test_an_interrupted_restore_leaves_only_whole_files(sites):
     assert contents(sites.folder / "restored") == {"a": bytes(4)}
 
 
-def test_a_program_whose_owner_cannot_be_restored_loses_its_setuid_bit(sites, monkeypatch):
-    def refuse(*_):
-        raise PermissionError
-
-    monkeypatch.setattr(os, "fchown", refuse)
+def test_a_program_whose_owner_cannot_be_restored_loses_its_setuid_bit(sites, unprivileged):
     shelve(sites.store("B"), [Entry(b"program", Kind.FILE, 1, 0o6755, 1234, 1234)], b"x")
     sites.restore()
     assert stat.S_IMODE((sites.folder / "restored" / "program").stat().st_mode) == 0o755
