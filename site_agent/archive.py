@@ -12,7 +12,7 @@ from site_agent import layout
 from site_agent.chunk import Bytes, Codec, DamageError
 from site_agent.ledger import Holding, Mark, Stream, StreamHolding, counted_streams, merge
 from site_agent.manifest import Entry, Kind, Manifest
-from site_agent.pack import Place, heads_in, packs_in, read_chunk, read_head
+from site_agent.pack import Place, heads_in, read_chunk, read_head
 from site_agent.ranges import Ranges
 
 
@@ -54,7 +54,7 @@ class Archive:
         self._last_read: tuple[Place, Manifest, Bytes] | None = None
         held = []
         for store in stores:
-            for pack in packs_in(layout.origin_folder(store, run, origin)):
+            for pack in layout.packs_in(layout.origin_folder(store, run, origin)):
                 for head, place in heads_in(pack, self._codec, self._note):
                     if not check_content or self._is_sound(place):
                         self._copies[head.stream].append(Copy(head.start, head.end, place))
@@ -113,6 +113,8 @@ class Archive:
     def _is_sound(self, place: Place) -> bool:
         try:
             self._read(place)
+        except FileNotFoundError:
+            return False  # A running agent has just forwarded it.
         except (OSError, DamageError) as error:
             self._reject(place, error)
         return place not in self._unsound
@@ -134,7 +136,7 @@ def runs_of(origin: str, stores: Sequence[Path]) -> list[str]:
     began: dict[str, int] = {}
     for store in stores:
         for run in layout.runs_in(store):
-            if packs := packs_in(layout.origin_folder(store, run, origin)):
+            if packs := layout.packs_in(layout.origin_folder(store, run, origin)):
                 codec = Codec(run, origin)
                 heads = (
                     head for pack in packs for head, _ in heads_in(pack, codec, lambda *_: None)

@@ -4,6 +4,7 @@ A page is on stable storage before any chunk of it leaves, so a position means t
 restart, and any span can be read again from the originals.
 """
 
+import os
 import sqlite3
 import threading
 import time
@@ -65,7 +66,7 @@ class Catalog:
 
     def resume(self, placed: Holding) -> None:
         """Take up the stream that an earlier process began, unless the record of it is unsound."""
-        if not self._path.exists():
+        if not os.access(self._path, os.F_OK):
             return
         try:
             stream, end, starts = self.stream, ORIGIN, list[int]()

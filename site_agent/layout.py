@@ -1,5 +1,6 @@
 """Where things are in a store: STORE/v1/RUN/ORIGIN/NAME.pack."""
 
+import errno
 import fcntl
 import os
 import re
@@ -23,7 +24,7 @@ class StoreError(Exception):
 
 def file_name(name: str) -> str:
     """Any name as one file name. It never starts with a dot, which marks the store's own files."""
-    return re.sub(r"^\.", "%2E", quote(name, safe=""))
+    return re.sub(r"^\.", "%2E", quote(name, safe="", errors="surrogateescape"))
 
 
 def run_folder(store: Path, run: str) -> Path:
@@ -42,16 +43,21 @@ def check_store(store: Path) -> None:
     """An empty folder is a store that has received nothing."""
     try:
         names = [path.name for path in store.iterdir()]
-        runs_in(store)
     except OSError as error:
         raise StoreError(store, f"cannot be read as a store: {error.strerror}") from error
     for name in names:
         if name != FORMAT and re.fullmatch(r"v\d+", name):
             raise StoreError(store, f"has store format {name}; this evac knows only {FORMAT}")
+    runs_in(store)
 
 
 def runs_in(store: Path) -> list[str]:
     return _names_in(store / FORMAT)
+
+
+def origin_names_in(store: Path, run: str) -> list[str]:
+    """The sites that have a folder in a run, be it empty."""
+    return _names_in(run_folder(store, run))
 
 
 def origins_in(store: Path, run: str | None = None) -> set[str]:
@@ -59,9 +65,15 @@ def origins_in(store: Path, run: str | None = None) -> set[str]:
     return {
         origin
         for each in (runs_in(store) if run is None else [run])
-        for origin in _names_in(run_folder(store, each))
-        if any(origin_folder(store, each, origin).glob("*.pack"))
+        for origin in origin_names_in(store, each)
+        if packs_in(origin_folder(store, each, origin))
     }
+
+
+def packs_in(folder: Path) -> list[Path]:
+    """Oldest first."""
+    names = sorted(child.name for child in _children(folder))
+    return [folder / name for name in names if name.endswith(".pack")]
 
 
 def lock_folder(folder: Path) -> int | None:
@@ -110,8 +122,17 @@ def sync_folder(folder: Path) -> None:
 
 
 def _names_in(folder: Path) -> list[str]:
+    """A folder that `file_name` would not have named so is no part of the format."""
+    names = (child.name for child in _children(folder) if child.is_dir())
+    return sorted(unquote(name) for name in names if file_name(unquote(name)) == name)
+
+
+def _children(folder: Path) -> list[os.DirEntry[str]]:
+    """A folder that is not there is empty. One that cannot be read must not pass for that."""
     try:
         with os.scandir(folder) as found:
-            return sorted(unquote(e.name) for e in found if e.is_dir() and e.name[0] != ".")
-    except (FileNotFoundError, NotADirectoryError):
-        return []
+            return list(found)
+    except OSError as error:
+        if error.errno in (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG):
+            return []
+        raise StoreError(folder, f"cannot be read: {error.strerror}") from error

@@ -62,11 +62,6 @@ class PackWriter:
         return [(head, Place(pack, offset, size)) for head, offset, size in self._chunks]
 
 
-def packs_in(folder: Path) -> list[Path]:
-    """Oldest first."""
-    return sorted(folder.glob("*.pack"))
-
-
 def named_content_bytes(pack: Path) -> int:
     match = _NAME.fullmatch(pack.name)
     return int(match["content"]) if match else 0
@@ -95,6 +90,8 @@ def heads_in(
                 else:
                     yield head, Place(pack, offset, header_bytes + body_bytes)
                     offset += header_bytes + body_bytes
+    except FileNotFoundError:
+        pass  # A running agent has forwarded it since its folder was listed.
     except OSError as error:
         on_damage(pack, f"it cannot be read: {error.strerror}")
 

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from site_agent.chunk import Codec, Head
+from site_agent.layout import StoreError, packs_in
 from site_agent.ledger import Ending, Holding, Mark, Span, Stream, StreamHolding
-from site_agent.pack import Place, heads_in, packs_in
+from site_agent.pack import Place, heads_in
 from site_agent.problems import Problems
 from site_agent.ranges import Ranges
 
@@ -48,8 +49,11 @@ class Shelf:
         self._problems = problems
         self._rows: defaultdict[Stream, _Row] = defaultdict(_Row)
         self._parts_in: Counter[Path] = Counter()
-        for pack in packs_in(folder):
-            self.add(heads_in(pack, codec, self.note_damage))
+        try:
+            for pack in packs_in(folder):
+                self.add(heads_in(pack, codec, self._note_damage))
+        except StoreError as error:
+            problems.note(folder, f"{error}.")
 
     def add(self, chunks: Iterable[tuple[Head, Place]]) -> None:
         """The chunks of one pack, which is on stable storage."""
@@ -77,12 +81,10 @@ class Shelf:
     def disown(self, stream: Stream, part: Part, cause: str) -> None:
         """Stop counting a damaged part. Its pack stays, for whoever wants to look into it."""
         with self.lock:
+            if not self._remove(self._rows[stream], *part):
+                return  # A newer copy took its place, and its pack was deleted during the read.
             self._parts_in[part.place.pack] += 1
-            self._remove(self._rows[stream], *part)
-        self.note_damage(part.place.pack, f"{cause}, at position {part.start.position}")
-
-    def note_damage(self, pack: Path, cause: str) -> None:
-        self._problems.note(pack, f"The pack {pack} is damaged: {cause}.")
+        self._note_damage(part.place.pack, f"{cause}, at position {part.start.position}")
 
     def part_at(self, stream: Stream, position: int) -> Part:
         """The part that has `position`, which must be held."""
@@ -103,6 +105,9 @@ class Shelf:
                     if row.parts
                 )
             )
+
+    def _note_damage(self, pack: Path, cause: str) -> None:
+        self._problems.note(pack, f"The pack {pack} is damaged: {cause}.")
 
     def _remove(self, row: _Row, start: Mark, end: Mark, only: Place | None) -> set[Path]:
         """Cut a span out of the parts, and return the packs that they were in."""

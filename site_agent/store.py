@@ -64,15 +64,22 @@ class Store:
 
     def refresh(self) -> set[str]:
         """Take note of runs that were added or removed, and return the removed ones."""
-        runs = set(layout.runs_in(self.folder))
+        if not os.access(self.folder, os.W_OK, effective_ids=True):
+            self._rest("it cannot be written")
+        try:
+            runs = set(layout.runs_in(self.folder))
+        except layout.StoreError as error:
+            self._rest(f"it {error.cause}")
+            return set()
         with self._lock:
             removed = self._runs_on_disk - runs
             for run in removed:
                 self._shelves.pop(run, None)
                 self._content_by_run.pop(run, None)
             for run in runs - self._runs_on_disk - self._shelves.keys():
-                packs = layout.run_folder(self.folder, run).glob("*/*.pack")
-                self._content_by_run[run] = sum(map(named_content_bytes, packs))
+                with suppress(OSError):
+                    packs = layout.run_folder(self.folder, run).glob("*/*.pack")
+                    self._content_by_run[run] = sum(map(named_content_bytes, packs))
             self._runs_on_disk = runs
         return removed
 
@@ -113,10 +120,8 @@ class Store:
             self._admitted_bytes -= content_bytes
 
     def note_failure(self, error: OSError) -> None:
-        """A write has failed. The store takes nothing for a moment, then tries again."""
         full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-        cause = "its disk is full" if full else error.strerror or str(error)
-        self._failure = time.monotonic() + _REST_AFTER_FAILURE_SECONDS, cause
+        self._rest("its disk is full" if full else error.strerror or str(error))
 
     def problems(self) -> list[str]:
         if self.disk_bytes():
@@ -137,10 +142,17 @@ class Store:
             return 0
         return max(0, int((disk.f_bavail * disk.f_frsize - _SPARE_BYTES) * _CONTENT_SHARE))
 
+    def _rest(self, cause: str) -> None:
+        """The store takes nothing for a moment, then tries again."""
+        self._failure = time.monotonic() + _REST_AFTER_FAILURE_SECONDS, cause
+
     def _open(self, run: str) -> dict[str, Shelf]:
         if run not in self._shelves:
             self._shelves[run] = {}
-            for origin in layout.origins_in(self.folder, run):
-                self.shelf(run, origin)
+            try:
+                for origin in layout.origin_names_in(self.folder, run):
+                    self.shelf(run, origin)
+            except layout.StoreError as error:
+                self._problems.note(run, f"{error}.")
             self._content_by_run.pop(run, None)
         return self._shelves[run]

@@ -9,10 +9,16 @@ import pytest
 from msgspec.structs import replace
 
 from benchmarks.agent_rig import LOOPBACK, free_port, lane, wait_for
-from site_agent.archive import Archive
+from site_agent import archive
 from site_agent.chunk import Codec, DamageError
 from site_agent.inventory import take_stock
+from site_agent.layout import origin_folder
 from site_agent.manifest import Entry, Kind
+from site_agent.outbox import Appetite
+from site_agent.pack import PackWriter, read_chunk
+from site_agent.problems import Problems
+from site_agent.relay import RelayOutbox
+from site_agent.shelf import Shelf
 from tests.site_agent.sites import RUN, contents, flip_bit, packs, shelve, write_files
 
 
@@ -23,8 +29,8 @@ def pack(tmp_path):
 
 
 def is_caught(store):
-    archive = Archive([store], RUN, "A", check_content=True)
-    return bool(archive.damage) and not archive.holding.streams
+    checked = archive.Archive([store], RUN, "A", check_content=True)
+    return bool(checked.damage) and not checked.holding.streams
 
 
 def test_every_flipped_bit_in_a_store_is_caught(tmp_path, pack):
@@ -40,6 +46,19 @@ def test_a_pack_cut_off_anywhere_is_caught(tmp_path, pack):
     for length in reversed(range(pack.stat().st_size)):
         os.truncate(pack, length)
         assert is_caught(tmp_path), length
+
+
+@pytest.mark.parametrize("step", ["heads_in", "read_chunk"])
+def test_a_pack_that_is_forwarded_during_a_check_is_no_damage(tmp_path, pack, monkeypatch, step):
+    read = getattr(archive, step)
+
+    def too_late(*arguments):
+        pack.unlink()
+        return read(*arguments)
+
+    monkeypatch.setattr(archive, step, too_late)
+    [stock] = take_stock([tmp_path], check_content=True)
+    assert (stock.damage, stock.content_bytes) == ([], 0)
 
 
 def test_a_chunk_of_another_run_or_origin_does_not_pass(tmp_path):
@@ -85,6 +104,23 @@ def test_a_relay_does_not_forward_a_damaged_chunk_and_a_recount_replaces_it(site
     sites.connect("AC", placed=sites.holding("C"), recount=1)
     wait_for(lambda: sites.saved("C").complete)
     assert not sites.restores_faithfully("C").damage
+
+
+def test_a_chunk_that_arrives_again_while_a_relay_reads_it_is_no_damage(tmp_path, monkeypatch):
+    [chunk] = shelve(tmp_path, [Entry(b"file", Kind.FILE, 5)], b"hello")
+    problems = Problems()
+    shelf = Shelf(origin_folder(tmp_path, RUN, "A"), Codec(RUN, "A"), problems)
+
+    def arrive_then_read(place, codec):
+        monkeypatch.undo()
+        writer = PackWriter(shelf.folder)
+        writer.write(chunk)
+        shelf.add(writer.commit())
+        return read_chunk(place, codec)
+
+    monkeypatch.setattr("site_agent.relay.read_chunk", arrive_then_read)
+    parcel = RelayOutbox(shelf, lambda: None).take(Appetite("lane", 9, 9, 9, 0))
+    assert (parcel.chunk.content(), problems.sentences()) == (b"hello", [])
 
 
 class Meddler:

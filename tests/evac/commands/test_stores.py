@@ -12,7 +12,16 @@ from click.testing import CliRunner
 
 from evac.cli import main
 from site_agent.manifest import Entry, Kind
-from tests.site_agent.sites import RUN, Sites, contents, flip_bit, packs, shelve, write_files
+from tests.site_agent.sites import (
+    RUN,
+    Sites,
+    contents,
+    flip_bit,
+    packs,
+    shelve,
+    without_capabilities,
+    write_files,
+)
 
 
 def evac(words, answer=None):
@@ -116,6 +125,24 @@ def test_a_mistake_is_explained(sites, words, status, said):
     result = evac(words)
     assert (result.exit_code, result.stdout) == (status, "")
     assert said in result.stderr
+
+
+@pytest.mark.parametrize("words", ["restore --origin A --to out", "verify", "runs list"])
+@pytest.mark.parametrize("folder", ["store-B/v1", f"store-B/v1/{RUN}", f"store-B/v1/{RUN}/A"])
+def test_a_folder_that_cannot_be_read_is_not_taken_for_an_empty_one(sites, words, folder):
+    (sites.folder / folder).chmod(0)
+    with without_capabilities():
+        result = evac(f"{words} store-B")
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert f"{folder}" in result.stderr
+    assert "Permission denied" in result.stderr
+
+
+@pytest.mark.parametrize("origin", ["\udcff", "x" * 300], ids=["not UTF-8", "too long"])
+def test_names_that_no_site_can_have_are_in_no_store(sites, origin):
+    (sites.store("B") / "v1" / "stray \udcff" / "A").mkdir(parents=True)
+    assert "hold no data of" in evac(f"restore --origin {origin} --to out store-B").stdout
+    assert evac("verify store-B").exit_code == 0
 
 
 def test_verify_passes_a_sound_store_and_fails_a_damaged_one(sites, tmp_path):
