@@ -1,5 +1,6 @@
 """A site's own data in one run, dataset by dataset."""
 
+import os
 import threading
 from collections.abc import Callable
 from functools import partial
@@ -53,7 +54,7 @@ class OriginOutbox:
                     feed.place(orders.placed, recount)
         for name in self._order():
             # Only its catalog can tell how much is left of a dataset begun before a restart.
-            if self._catalog_path(name).exists():
+            if os.access(self._catalog_path(name), os.F_OK):
                 self._feed(name)
 
     def take(self, appetite: Appetite) -> Parcel | None:
@@ -106,7 +107,12 @@ class OriginOutbox:
         with self._snapshot_lock:
             self._root = self._root or self._snapshot_root() or self._config.root
         assert self._root is not None
-        return Walk(self._root, self._config.datasets, name, self._config.store)
+        assert self._config.root is not None
+        store, live_root = self._config.store.resolve(), self._config.root.resolve()
+        if store.is_relative_to(live_root):
+            # A snapshot has its own copy of the store.
+            store = self._root / store.relative_to(live_root)
+        return Walk(self._root, self._config.datasets, name, store)
 
     def _snapshot_root(self) -> Path | None:
         snapshot = self._config.snapshot

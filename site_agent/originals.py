@@ -41,7 +41,7 @@ def describe(root: bytes, path: bytes, status: os.stat_result) -> Entry | None:
     elif kind is Kind.SYMLINK:
         target = os.readlink(root + path)  # noqa: PTH115 (a Path would normalize the target)
     mode, uid, gid = stat.S_IMODE(status.st_mode), status.st_uid, status.st_gid
-    return Entry(path, kind, length, mode, uid, gid, status.st_mtime_ns, target, inode, sparse)
+    return Entry(path, kind, length, mode, uid, gid, _mtime_ns(status), target, inode, sparse)
 
 
 def shared_inode(status: os.stat_result) -> int:
@@ -91,10 +91,15 @@ def read(root: bytes, entry: Entry, stamp: Stamp, start: int, end: int) -> bytes
         status = os.fstat(descriptor)
     finally:
         os.close(descriptor)
-    now = (status.st_ino, status.st_ctime_ns), status.st_mtime_ns, status.st_size, len(content)
+    now = (status.st_ino, status.st_ctime_ns), _mtime_ns(status), status.st_size, len(content)
     if now != (stamp, entry.mtime_ns, entry.size, end - start):
         raise ChangedError
     return content
+
+
+def _mtime_ns(status: os.stat_result) -> int:
+    """The nearest time that MessagePack can hold. Files from Windows may be dated 1601."""
+    return min(max(status.st_mtime_ns, -(2**63)), 2**64 - 1)
 
 
 def _seek(descriptor: int, offset: int, whence: int, size: int) -> int:

@@ -262,8 +262,8 @@ class Delivery:
             raise ConnectionError("a receipt counts chunks that were never sent")
         for _ in range(stored - self._receipted):
             content_bytes, settle = self._unreceipted.popleft()
-            settle(True)
             self._lane.content_bytes += content_bytes
+            settle(True)
         self._receipted = stored
         self._room_bytes = room_bytes - sum(size for size, _ in self._unreceipted)
         self._blocked = room_bytes == DISK_FULL

@@ -16,27 +16,33 @@ class SnapshotError(Exception):
 
 def take_snapshot(snapshot: SnapshotConfig, site: str, run: str, receipt: Path) -> None:
     """`receipt` keeps a restarted agent from taking a second snapshot halfway through a run."""
-    if receipt.exists() and snapshot.root.is_dir():
+    if os.access(receipt, os.F_OK) and _is_readable_folder(snapshot.root):
         return
     try:
-        finished = subprocess.run(
-            snapshot.command,
-            env={**os.environ, "EVAC_SITE": site, "EVAC_RUN": run},
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.PIPE,
-            timeout=snapshot.timeout_seconds,
-            check=False,
-        )
+        # Not a pipe, which a daemon that the command starts would hold open.
+        with os.fdopen(os.memfd_create("stderr"), "w+b") as stderr:
+            status = subprocess.call(
+                snapshot.command,
+                env={**os.environ, "EVAC_SITE": site, "EVAC_RUN": run},
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=stderr,
+                timeout=snapshot.timeout_seconds,
+            )
+            stderr.seek(0)
+            said = printable(stderr.read().strip()[-200:])
     except subprocess.TimeoutExpired as error:
         raise SnapshotError(f"it took over {snapshot.timeout_seconds:g} s") from error
     except OSError as error:
         raise SnapshotError(f"{snapshot.command[0]}: {error.strerror}") from error
-    if finished.returncode:
-        said = printable(finished.stderr.strip()[-200:])
-        raise SnapshotError(f"exit status {finished.returncode}" + (said and f", {said}"))
-    if not snapshot.root.is_dir():
-        raise SnapshotError(f"it did not make {snapshot.root}")
+    if status:
+        raise SnapshotError(f"exit status {status}" + (said and f", {said}"))
+    if not _is_readable_folder(snapshot.root):
+        raise SnapshotError(f"{snapshot.root} is not a folder that can be read")
     with suppress(OSError):
         make_folder(receipt.parent)
         receipt.touch()
+
+
+def _is_readable_folder(path: Path) -> bool:
+    return os.access(f"{path}/.", os.R_OK, effective_ids=True)

@@ -4,7 +4,9 @@ import os
 import re
 import stat
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from fnmatch import fnmatchcase
+from functools import reduce
 from pathlib import Path, PurePosixPath
 
 from site_agent.config import DatasetConfig
@@ -26,7 +28,9 @@ class Walk:
         self.root = os.fsencode(root) + b"/"
         self._paths = datasets[index].paths
         self._earlier = [path for dataset in datasets[:index] for path in dataset.paths]
+        self._all_paths = [path for dataset in datasets for path in dataset.paths]
         self._store = store
+        self._store_status: os.stat_result | None = None
 
     def __iter__(self) -> Iterator[Found | None]:
         """Yields None for a name that does not match, so that a long search can be broken off."""
@@ -37,7 +41,8 @@ class Walk:
             return
         yield b".", root
         yield from self._missing()
-        self._store_status = self._store.stat() if self._store.exists() else None
+        with suppress(OSError):
+            self._store_status = self._store.stat()
         folders = [self._children(b"", _patterns(self._paths), _patterns(self._earlier))]
         while folders:
             for path, status, wanted, taken in folders[-1]:
@@ -66,17 +71,16 @@ class Walk:
             with os.scandir(self.root + folder) as children:
                 for child in children:
                     path = folder + child.name
-                    below, taken_below, named = wanted, taken, False
+                    below, taken_below = wanted, taken
                     if not plain:
                         name = os.fsdecode(child.name)
                         below, taken_below = _step(wanted, name), _step(taken, name)
-                        named = any(pattern[:1] == (name,) for pattern in wanted)
                     if not below or () in taken_below:
                         yield path, None, nothing, nothing
                         continue
                     try:
-                        # A link to a folder that the config spells out stands for that folder.
-                        status = child.stat(follow_symlinks=named and child.is_dir())
+                        follow = child.is_symlink() and self._spelled_out(path) and child.is_dir()
+                        status = child.stat(follow_symlinks=follow)
                     except OSError as error:
                         yield path, error, nothing, nothing
                         continue
@@ -87,13 +91,23 @@ class Walk:
         except OSError as error:
             yield folder.rstrip(b"/") or b".", error, nothing, nothing
 
+    def _spelled_out(self, link: bytes) -> bool:
+        """A link to a folder stands for that folder if the paths of any dataset name it.
+
+        All datasets must agree on that, since a restore cannot put files under a link.
+        """
+        *folders, name = os.fsdecode(link).split("/")
+        return any(
+            pattern[:1] == (name,)
+            for path in self._all_paths
+            if name in path
+            for pattern in reduce(_step, folders, _patterns([path]))
+        )
+
 
 def matches(patterns: Sequence[str], path: bytes) -> bool:
     """Whether a path, or a folder above it, is one of these paths or globs."""
-    left = _patterns(patterns)
-    for name in os.fsdecode(path).split("/"):
-        left = _step(left, name)
-    return () in left
+    return () in reduce(_step, os.fsdecode(path).split("/"), _patterns(patterns))
 
 
 def _patterns(paths: Sequence[str]) -> Patterns:

@@ -10,12 +10,12 @@ import pytest
 from msgspec.structs import replace
 
 from benchmarks.agent_rig import LOOPBACK, lane, wait_for
-from site_agent import originals
 from site_agent.archive import saved_paths
 from site_agent.config import DatasetConfig, SnapshotConfig
 from site_agent.layout import StoreError, remove_run
 from site_agent.ledger import Holding, Tally, content_bytes
 from site_agent.protocol import Pace
+from site_agent.snapshot import take_snapshot
 from tests.site_agent.sites import RUN, contents, packs, write_files
 
 MANY = {f"{n % 5}/{n}": 20_000 for n in range(100)}
@@ -222,17 +222,10 @@ def test_compression_shrinks_text_and_leaves_noise_alone(sites):
     sites.restores_faithfully()
 
 
-def test_an_unreadable_file_is_reported_and_the_rest_is_saved(sites, monkeypatch):
-    """Root can read anything, so the refusal is put in."""
-    real_open = os.open
-
-    def refusing(path, *arguments, **options):
-        if os.fsdecode(path).endswith("secret"):
-            raise PermissionError(13, "Permission denied")
-        return real_open(path, *arguments, **options)
-
-    write_files(sites.root, {"secret": 10, "plain": 20})
-    monkeypatch.setattr(originals.os, "open", refusing)
+@pytest.mark.parametrize("name", ["secret", "secret/file"])
+def test_what_is_unreadable_is_reported_and_the_rest_is_saved(sites, unprivileged, name):
+    write_files(sites.root, {name: 10, "plain": 20})
+    (sites.root / "secret").chmod(0)
     sites.evacuate()
     assert "secret is not saved: Permission denied" in sites.problems("A")
     assert sites.saved("B") == Tally(20, 1, False)
@@ -256,6 +249,52 @@ def test_the_store_and_sockets_are_left_out_and_a_named_link_to_a_folder_is_foll
     assert list(contents(sites.folder / "restored")) == ["db/file"]
     assert sites.saved("B").complete
     assert "socket is a socket" in sites.problems("A")
+
+
+@pytest.mark.parametrize(
+    "paths", [[("db/orders",), (".",)], [(".", "db")], [(".",), ("db",)]], ids=str
+)
+def test_a_link_that_one_path_spells_out_is_a_folder_to_all_datasets(sites, paths):
+    write_files(sites.folder, {"elsewhere/orders": 10, "elsewhere/other": 20})
+    (sites.root / "db").symlink_to("../elsewhere")
+    sites.start("A", datasets=tuple(DatasetConfig(str(each), each) for each in paths))
+    sites.evacuate()
+    assert not sites.restore().incomplete
+    assert contents(sites.folder / "restored/db") == contents(sites.folder / "elsewhere")
+    assert not (sites.folder / "restored/db").is_symlink()
+
+
+@pytest.mark.parametrize("year", [1601, 30828])
+def test_a_time_that_does_not_fit_the_format_holds_up_nothing(sites, small_disk, year):
+    write_files(small_disk, {"odd": 10, "plain": 20})
+    os.utime(small_disk / "odd", (0, (year - 1970) * 365 * 86400))
+    sites.start("A", root=small_disk)
+    sites.connect("AB")
+    wait_for(lambda: sites.all_sent() or sites.problems("A"))
+    assert sites.saved("B") == Tally(30, 2, True)
+    sites.restore()
+    assert contents(sites.folder / "restored") == contents(small_disk)
+
+
+def test_the_store_is_left_out_of_a_snapshot_too(sites):
+    write_files(sites.root, {"live": 10, "store/junk": 10})
+    frozen = sites.folder / "frozen"
+    snapshot = SnapshotConfig(("cp", "-a", str(sites.root), str(frozen)), frozen)
+    sites.start("A", store=sites.root / "store", snapshot=snapshot)
+    sites.evacuate()
+    sites.restore()
+    assert list(contents(sites.folder / "restored")) == ["live"]
+
+
+def test_a_snapshot_is_done_when_its_command_is_even_if_that_leaves_a_daemon(tmp_path):
+    gate = tmp_path / "gate"
+    os.mkfifo(gate)
+    snapshot = SnapshotConfig(("sh", "-c", f"cat {gate} &"), tmp_path, timeout_seconds=20)
+    try:
+        take_snapshot(snapshot, "A", RUN, tmp_path / "taken")
+    finally:
+        gate.write_text("")
+    assert (tmp_path / "taken").exists()
 
 
 def test_a_snapshot_is_taken_once_and_is_what_is_sent(sites):
@@ -292,6 +331,38 @@ def test_a_run_can_be_removed_once_it_is_over_and_that_frees_its_quota(sites):
     remove_run(sites.store("B"), RUN)
 
     assert (agent.report(RUN).free_bytes, agent.report(RUN).holdings) == (1500, {})
+
+
+def test_a_store_that_cannot_be_written_offers_no_room_and_says_why(sites, unprivileged):
+    sites.store("B").mkdir(mode=0o500)
+    assert sites["B"].report(None).free_bytes == 0
+    assert "takes no more: it cannot be written" in sites.problems("B")
+    sites.store("B").chmod(0o700)
+    wait_for(lambda: sites["B"].report(None).free_bytes)
+
+
+@pytest.mark.parametrize("folder", [RUN, f"{RUN}/A"])
+def test_an_agent_reports_a_folder_of_its_store_that_it_cannot_read(sites, unprivileged, folder):
+    (sites.store("B") / "v1" / RUN / "A").mkdir(parents=True)
+    (sites.store("B") / "v1" / folder).chmod(0)
+    wait_for(lambda: f"{folder}: cannot be read: Permission denied" in sites.problems("B"))
+
+
+def test_an_origin_that_is_shut_out_of_its_own_store_still_sends(sites, unprivileged):
+    write_files(sites.root, {"file": 1000})
+    sites.start("A")
+    sites.store("A").chmod(0)
+    sites.evacuate()
+    sites.restores_faithfully()
+
+
+def test_if_the_snapshot_cannot_be_read_the_live_files_are_sent(sites, unprivileged):
+    write_files(sites.root, {"live": 10})
+    frozen = sites.folder / "frozen"
+    sites.start("A", snapshot=SnapshotConfig(("mkdir", "-m", "0", str(frozen)), frozen))
+    sites.evacuate()
+    assert "frozen is not a folder that can be read" in sites.problems("A")
+    sites.restores_faithfully()
 
 
 def test_two_agents_cannot_share_a_store(sites):
