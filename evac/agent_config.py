@@ -59,7 +59,11 @@ def read_agent_config(path: Path) -> AgentConfig:
 
 
 def _path(node: Node, base: Path) -> Path:
-    return base / os.path.expanduser(node.text())  # noqa: PTH111 (a Path raises for no such user)
+    return _from(base, node.text())
+
+
+def _from(base: Path, path: str) -> Path:
+    return base / os.path.expanduser(path)  # noqa: PTH111 (a Path raises for no such user)
 
 
 def _name(node: Node) -> str:
@@ -97,7 +101,7 @@ def _root(fields: dict[str, Node], base: Path) -> Path | None:
     root = _path(fields["root"], base)
     if not os.access(f"{root}/.", os.R_OK):
         raise fields["root"].error(f"{root} is not a folder that can be read")
-    if root.resolve() == _path(fields["store"], base).resolve():
+    if os.path.realpath(root) == os.path.realpath(_path(fields["store"], base)):
         raise fields["root"].error("cannot be the store as well; the store may be a folder in it")
     return root
 
@@ -155,6 +159,8 @@ def _snapshot(node: Node, base: Path) -> SnapshotConfig:
         command = fields["command"].parsed(shlex.split, "a command")
     if not command:
         raise fields["command"].error("is empty")
+    if "/" in command[0]:
+        command[0] = str(_from(base, command[0]))
     timeout = (
         fields["timeout"].duration() if "timeout" in fields else SnapshotConfig.timeout_seconds
     )

@@ -2,8 +2,10 @@
 
 import ipaddress
 import os
+import re
 import secrets
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -159,7 +161,7 @@ def _host_name(host: str) -> x509.GeneralName:
     try:
         return x509.IPAddress(ipaddress.ip_address(host))
     except ValueError:
-        try:
-            return x509.DNSName(host.encode("idna").decode())
-        except ValueError as error:
-            raise CredentialsError(f"{host!r} is not a host name or an address") from error
+        with suppress(ValueError):
+            if re.fullmatch(r"[\w.*-]+", name := host.encode("idna").decode()):
+                return x509.DNSName(name)
+    raise CredentialsError(f"{host!r} is not a host name or an address")

@@ -71,6 +71,12 @@ def test_a_path_may_be_given_in_full_if_it_is_under_the_root(read, tmp_path):
     assert config.datasets[0].paths == ("db",)
 
 
+@pytest.mark.parametrize(("given", "program"), [("bin/snap", "{}/bin/snap"), ("zfs", "zfs")])
+def test_a_path_to_the_snapshot_command_starts_at_the_file_too(read, tmp_path, given, program):
+    config = read(f"{ROOTED}snapshot: {{command: {given} a/b, root: frozen}}")
+    assert config.snapshot.command == (program.format(tmp_path), "a/b")
+
+
 def test_a_tilde_is_the_home_folder(read, monkeypatch):
     monkeypatch.setenv("HOME", "/home/evac")
     assert read(LEAST.replace("store: store", "store: ~/store")).store == Path("/home/evac/store")

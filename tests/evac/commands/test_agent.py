@@ -73,11 +73,13 @@ def test_agents_save_over_tls_and_neither_they_nor_restore_load_heavy_libraries(
 
 
 def test_an_agent_that_cannot_start_says_why(tmp_path):
+    (tmp_path / "loop").symlink_to("loop")
     with socket.create_server((LOOPBACK, 0)) as taken:
         address = f"{LOOPBACK}:{taken.getsockname()[1]}"
         for settings, status, said in [
             ({"listen": address}, 1, "Address already in use"),
             ({"store": "network.yaml"}, 2, "cannot be a store"),
+            ({"store": "loop", "root": "."}, 2, "loop: cannot be a store"),
             ({"quota": "lots"}, 2, "quota"),
         ]:
             agent = AgentProcess(tmp_path, f"site-{said}", **settings)
@@ -107,6 +109,7 @@ def test_credentials_name_the_hosts_of_a_config_and_are_made_once():
         ("missing.yaml --to keys", "missing.yaml"),
         ("network.yaml --to network.yaml/keys", "Not a directory"),
         ("network.yaml --to keys --controller-host a..b", "not a host name"),
+        ("network.yaml --to keys --controller-host https://noc:80", "not a host name"),
     ],
 )
 def test_a_mistake_in_making_credentials_is_explained(words, said):
