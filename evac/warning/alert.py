@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import UTC, datetime, time
 
 from evac.warning.geocodes import Geocodes
 from evac.warning.shapes import Shape
@@ -52,23 +52,33 @@ class Alert:
         return quoted(one_line(self.event)) if self.event.strip() else "The warning"
 
     @property
-    def is_real(self) -> bool:
-        return self.status.lower() not in _NOT_ACTUAL
+    def replaced(self) -> tuple[str, ...]:
+        """The identifiers of the alerts that this one ends. A test or a receipt ends none."""
+        is_test = self.status.lower() in _NOT_ACTUAL or self._is_vtec_test
+        return () if is_test or self.message_type.lower() in ("ack", "error") else self.references
+
+    @property
+    def _vtec_codes(self) -> list[tuple[str, str]]:
+        return _VTEC.findall(" ".join(self.vtec))
+
+    @property
+    def _is_vtec_test(self) -> bool:
+        return {kind for kind, _ in self._vtec_codes} == {"T"}
 
     def objections(self) -> list[str]:
         """Why this is no call to act, whatever the time. Each completes a sentence on the title."""
         found = []
-        if not self.is_real:
-            found.append(f"{_NOT_ACTUAL[self.status.lower()]} (status {self.status})")
+        if kind := _NOT_ACTUAL.get(self.status.lower()):
+            found.append(f"{kind} (status {self.status})")
         if kind := _NOT_A_WARNING.get(self.message_type.lower()):
             found.append(f"{kind} (message type {self.message_type})")
         if any(re.sub(r"[\W_]", "", word).lower() == "allclear" for word in self.responses):
             found.append("is an all-clear (response AllClear)")
         if self.urgency.lower() == "past":
             found.append("says that the danger has passed (urgency Past)")
-        codes = _VTEC.findall(" ".join(self.vtec))
-        if codes and all(kind == "T" for kind, _ in codes):
+        if self._is_vtec_test:
             found.append("is a test (VTEC class T)")
+        codes = self._vtec_codes
         if codes and all(action in ("CAN", "EXP") for _, action in codes):
             found.append(f"is cancelled or has expired (VTEC action {codes[0][1]})")
         return found
@@ -82,14 +92,20 @@ class Alert:
 class PublicWarning:
     """The alerts of one file."""
 
-    source: str
     alerts: tuple[Alert, ...]
 
 
 def parse_time(text: str) -> datetime | None:
-    """An ISO 8601 time, in UTC unless it says otherwise. None if it is something else."""
+    """An ISO 8601 time, in UTC unless it says otherwise. None if it is something else.
+
+    A date alone stands for the end of that day.
+    """
+    if text.isdigit():  # Python would read some counts of milliseconds as dates.
+        return None
     try:
-        time = datetime.fromisoformat(text.upper())
+        parsed = datetime.fromisoformat(text.upper())
     except ValueError:
         return None
-    return time if time.tzinfo else time.replace(tzinfo=UTC)
+    if len(text) <= len("2030-06-01"):
+        parsed = datetime.combine(parsed, time.max)
+    return parsed if parsed.tzinfo else parsed.replace(tzinfo=UTC)

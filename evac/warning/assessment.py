@@ -70,7 +70,7 @@ def _choose(
     Without any, the expired ones count, and without those all the rest: they are refused, but an
     operator who rehearses with one, or forces it, gets the sites that it covers.
     """
-    replaced = {name for alert in alerts if alert.is_real for name in alert.references}
+    replaced = {name for alert in alerts for name in alert.replaced if name}
     ranked = []
     for alert in alerts:
         faults = alert.objections()

@@ -7,8 +7,11 @@ from planner.reading.names import fold
 
 _COUNTY = re.compile(r"(\d?)(\d\d)(\d{3})")
 """SAME: the part of the county (0 for all of it), the state, and the county (000 for all)."""
-_ZONES = re.compile(r"([a-z]{2}[cz])?(\d{3}|all)(?:>(\d{3}))?")
-"""UGC: the state, C for a county or Z for a zone, and a number or range (000 for all)."""
+_ZONES = re.compile(r"([a-z]{2}[cz])?(?<!\d)(\d{3}|all)(?:>(\d{3}))?(?!\d)")
+"""UGC: the state, C for a county or Z for a zone, and a number or range (000 for all).
+
+The six digits that end a list are its expiry, and no zones.
+"""
 
 
 class Geocodes:
@@ -57,8 +60,8 @@ class Geocodes:
             return True
         if county := _COUNTY.fullmatch(code):
             part, state, number = county.groups()
-            parts = self._counties.get((state, number)) or self._counties.get((state, "000"))
-            return parts is not None and (part in ("", "0") or bool(parts & {"0", part}))
+            parts = {p for key in (number, "000") for p in self._counties.get((state, key), ())}
+            return bool(parts if part in ("", "0") else parts & {"0", part})
         ranges = self._zones.get(code[:3], []) if re.fullmatch(r"...\d{3}", code) else []
         return any(int(code[3:]) in numbers for numbers in ranges)
 

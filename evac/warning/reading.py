@@ -23,7 +23,7 @@ def read_warning(path: files.FilePath) -> PublicWarning:
     source, data = str(path), files.read_bytes(path)
     documents = _unzipped(data, source) if data.startswith(b"PK") else [(source, data)]
     alerts = tuple(alert for name, content in documents for alert in _alerts(content, name))
-    return PublicWarning(source, alerts)
+    return PublicWarning(alerts)
 
 
 def _alerts(data: bytes, source: str) -> Iterator[Alert]:

@@ -54,8 +54,9 @@ def test_what_is_no_call_to_act_lists_its_sites_but_is_refused(tmp_path, content
     [
         cap(kind="Update", info=f"<urgency>Immediate</urgency><expires>{FUTURE}</expires>"),
         feature(RING, expires=PAST, ends=FUTURE),
+        feature(RING, expires="2030-06-01"),
     ],
-    ids=["update", "ends after it expires"],
+    ids=["update", "ends after it expires", "on its last day"],
 )
 def test_a_warning_in_force_may_start_a_run(tmp_path, content):
     assessment = assessed(tmp_path, content)
@@ -75,18 +76,29 @@ def test_a_void_alert_adds_no_site_to_a_real_one(tmp_path, fault):
     assert "left out, though it covers OUT" in assessment.notices[0]
 
 
-@pytest.mark.parametrize(("status", "refused"), [("Actual", True), ("Test", False)])
-def test_only_a_real_cancellation_ends_another_alert_in_the_file(tmp_path, status, refused):
+VTEC_TEST = "<parameter><valueName>VTEC</valueName><value>/T.CAN.KMFL.HU/</value></parameter>"
+
+
+@pytest.mark.parametrize(
+    ("later", "refused"),
+    [
+        ({"kind": "Cancel"}, True),
+        ({"kind": "Cancel", "status": "Test"}, False),
+        ({"kind": "Cancel", "info": VTEC_TEST}, False),
+        ({"kind": "Ack"}, False),
+        ({"kind": "Error"}, False),
+    ],
+)
+def test_only_a_real_cancellation_ends_another_alert_in_the_file(tmp_path, later, refused):
     references = "<references>sender,first,2030-06-01T00:00:00Z</references>"
-    messages = (
-        cap(head="<identifier>first</identifier>"),
-        cap(None, "", status, "Cancel", references),
-    )
+    messages = cap(head="<identifier>first</identifier>"), cap("", head=references, **later)
     assert bool(assessed(tmp_path, f"<feed>{''.join(messages)}</feed>").refusals) == refused
 
 
-def test_an_expiry_that_cannot_be_read_is_mentioned(tmp_path):
-    assert "'soon'" in assessed(tmp_path, feature(RING, expires="soon")).notices[0]
+@pytest.mark.parametrize("expires", ["soon", 1901011200000])
+def test_an_expiry_that_cannot_be_read_is_mentioned(tmp_path, expires):
+    assessment = assessed(tmp_path, feature(RING, expires=expires))
+    assert (f"'{expires}'" in assessment.notices[0], assessment.refusals) == (True, ())
 
 
 @pytest.mark.parametrize(
@@ -94,6 +106,8 @@ def test_an_expiry_that_cannot_be_read_is_mentioned(tmp_path):
     [
         ("UGC", "FLZ074", ["FLZ074", "flz074"], ["FLZ073", "FLC074"]),
         ("UGC", "FLZ072>074-168-GAZ001-", ["FLZ073", "FLZ168", "GAZ001"], ["FLZ075", "FLZ001"]),
+        ("UGC", "FLZ072-168-150000-", ["FLZ072", "FLZ168"], ["FLZ150", "FLZ001"]),
+        ("SAME", "112086 012000", ["212086"], ["013086"]),
         ("SAME", "004013", ["004013", "04013", "104013"], ["004014", "005013"]),
         ("FIPS6", "112086", ["012086", "112086"], ["212086"]),
         ("SAME", "012000", ["012086"], ["013086"]),
