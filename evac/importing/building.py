@@ -147,7 +147,7 @@ def _size(record: Record, name: str) -> int | None:
 
 def _places(records: Sequence[Record], maybe_drawn: bool, said: list[str]) -> _Places:
     places = {
-        record: (record.parsed("lat", _degrees), record.parsed("lon", _degrees))
+        record: (record.parsed("lat", _latitude), record.parsed("lon", _longitude))
         for record in records
         if record.fields.keys() & {"lat", "lon"}
     }
@@ -164,11 +164,21 @@ def _places(records: Sequence[Record], maybe_drawn: bool, said: list[str]) -> _P
     return places
 
 
-def _degrees(text: str) -> float:
+def _latitude(text: str) -> float:
+    return _degrees(text, "ns")
+
+
+def _longitude(text: str) -> float:
+    return _degrees(text, "ew")
+
+
+def _degrees(text: str, sides: str) -> float:
     """No coordinate has thousands, so either mark is the decimal one."""
     match = _DEGREES.fullmatch(fold(text).replace(",", ".").replace("\u2212", "-"))
     if match is None or match[1].count(".") > 1 or not match[1].strip("+-."):
         raise ValueError(f"{quoted(text)} is not in decimal degrees, such as 25.76")
+    if match[2] not in sides:
+        raise ValueError(f"{quoted(text)} is on the other axis: are 'lat' and 'lon' swapped?")
     return -abs(float(match[1])) if match[2] in ("s", "w") else float(match[1])
 
 

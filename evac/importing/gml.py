@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from evac.importing.topology import Record, Topology
+from evac.importing.topology import Record, Topology, joined
 from planner.errors import InputError
 from planner.reading import files
 from planner.units import quoted
@@ -39,7 +39,13 @@ def read_gml(text: str, source: str) -> Topology:
 
 
 def _record(block: _Block, defaults: list[tuple[str, str]]) -> Record:
-    return Record(lambda: block.place, block.values + defaults)
+    """GML writes a list by repeating its key, and NetworkX marks a list of one."""
+    lists: dict[str, dict[str, None]] = {}
+    for key, value in block.values:
+        if value != "_networkx_list_start":
+            lists.setdefault(key, {})[value] = None
+    values = [(key, joined(key, distinct)) for key, distinct in lists.items()]
+    return Record(lambda: block.place, values + defaults)
 
 
 def _tokens(text: str, source: str) -> Iterator[tuple[str, str]]:

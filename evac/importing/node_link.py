@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from evac.importing.topology import Record, Topology
+from evac.importing.topology import Record, Topology, field_and_unit, joined
 from planner.reading.document import Node
 from planner.reading.names import fold
 
@@ -14,10 +14,13 @@ def read_node_link(node: Node) -> Topology:
     if "nodes" not in members or links is None:
         raise node.error("is not node-link JSON, which has 'nodes', and 'links' or 'edges'")
     topology = Topology()
-    for index, item in enumerate(members["nodes"].items()):
+    nodes = members["nodes"].items()
+    # Beside latitudes, `pos` is where a node is drawn.
+    placed = any(field_and_unit(key)[0] == "lat" for item in nodes for key in item.entries())
+    for index, item in enumerate(nodes):
         values = _values(item)
         position = item.value.get("pos")
-        if isinstance(position, list) and len(position) == 2:
+        if not placed and isinstance(position, list) and len(position) == 2:
             values += [("lon", _text(position[0])), ("lat", _text(position[1]))]
             topology.maybe_drawn = True
         # D3's older form has no ids, and its links count the nodes.
@@ -32,12 +35,12 @@ def _record(node: Node, values: list[tuple[str, str]]) -> Record:
 
 
 def _values(node: Node) -> list[tuple[str, str]]:
-    return [(key, _text(child.value)) for key, child in node.entries().items()]
+    return [(key, _text(child.value, key)) for key, child in node.entries().items()]
 
 
-def _text(value: Any) -> str:
+def _text(value: Any, key: str = "") -> str:
     if isinstance(value, list):  # Geocodes, or an id that was a tuple.
-        return " ".join(map(_text, value))
+        return joined(key, (_text(item, key) for item in value))
     if isinstance(value, dict):
         return json.dumps(value)
     return "" if value is None else str(value)

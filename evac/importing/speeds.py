@@ -50,10 +50,10 @@ class Speeds:
         if unit := link.fields.get("linkspeedunits"):
             with contextlib.suppress(ValueError):
                 return parse_rate(f"{link.fields.get('linkspeed')} {unit}")
-        labels = [link.fields.get(name, "") for name in ("linklabel", "linktype", "name")]
-        if labels[-1].lower() in _CARRIERS:  # As a link's own name, e1 is only the first edge.
-            labels.pop()
-        return next(filter(None, map(self._labelled, labels)), None)
+        labels = [name for name in ("linklabel", "linktype", "name") if name in link.fields]
+        if link.fields.get("name", "").lower() in _CARRIERS:  # Then e1 is only the first edge.
+            labels.remove("name")
+        return next(filter(None, (link.parsed(name, self._labelled) for name in labels)), None)
 
     def assumptions(self) -> list[str]:
         found = []

@@ -1,5 +1,6 @@
 """A table of sites or of links, as a spreadsheet saves it in any language."""
 
+import contextlib
 import csv
 import io
 import itertools
@@ -7,6 +8,7 @@ import re
 from collections.abc import Iterator
 
 from evac.importing.topology import FIELD_OF, Record, Topology, field_and_unit
+from evac.wording import some
 from planner.errors import InputError
 from planner.reading.names import fold, suggestion
 from planner.units import quoted
@@ -14,12 +16,15 @@ from planner.units import quoted
 MAX_TITLE_ROWS = 30
 
 _Row = tuple[int, list[str]]
-"""A line's number and its cells."""
+"""The number of a row's first line, and its cells."""
 
 _LINK_FIELDS = {"source", "target", "capacity", "directed"}
 _SITE_FIELDS = {"name", "id", "lat", "lon", "storage", "data", "geocodes"}
 _NUMERIC_FIELDS = {"lat", "lon", "capacity", "storage", "data"}
 _TOTALS = {"total", "totals", "grand total", "sum"}
+_COMMENT = re.compile(r"#(?!\d|N/A)")
+_RULE = re.compile(r"(:?-{3,}:?)?")
+"""A cell of the line under a Markdown table's header."""
 
 
 def read_table(text: str, source: str) -> Topology:
@@ -33,9 +38,12 @@ def read_table(text: str, source: str) -> Topology:
     rows = [
         (n, row) for n, row in _rows(text, delimiter, source) if n > header_line and row != header
     ]
+    if comments := [str(n) for n, row in rows if _COMMENT.match(row[0])]:
+        said.append(f"Ignored the lines that start with #: {some(comments)}.")
+        rows = [(n, row) for n, row in rows if not _COMMENT.match(row[0])]
     if rows and _holds_units(rows[0][1], fields):
         units = itertools.zip_longest(header, rows.pop(0)[1], fillvalue="")
-        header = [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in units]
+        header = [_heading(name, unit.strip("()[]")) for name, unit in units]
     if rows and fold(rows[-1][1][0]).rstrip(":") in _TOTALS:
         said.append(f"Ignored the totals in line {rows.pop()[0]}.")
     mark = _decimal_mark(rows, [name in _NUMERIC_FIELDS for name in fields])
@@ -52,7 +60,7 @@ def _check_columns(
 ) -> Iterator[str]:
     """Refuses two columns for one field, and says which columns are of no use."""
     seen: dict[str, str] = {}
-    spellings = [word for word, name in FIELD_OF.items() if name in wanted]
+    spellings = [word for word, name in FIELD_OF.items() if name in wanted - set(fields)]
     for heading, name in zip(header, fields, strict=True):
         if name in seen:
             both = f"{quoted(seen[name])} and {quoted(heading)}"
@@ -69,16 +77,23 @@ def _holds_units(cells: list[str], fields: list[str]) -> bool:
     return all(name in _NUMERIC_FIELDS and not re.search(r"\d", cell) for cell, name in filled)
 
 
+def _heading(name: str, unit: str) -> str:
+    """A heading with the unit from the row below it, if that adds anything."""
+    return name if unit in ("", "-", field_and_unit(name)[1]) else f"{name} ({unit})"
+
+
 def _header(text: str, source: str) -> tuple[str, _Row]:
     """The delimiter and the row that give the most known columns, so that titles are passed by."""
     best: tuple[int, str, _Row] = (0, ",", (0, []))
     for delimiter in ",;\t|":
-        for row in itertools.islice(_rows(text[:100_000], delimiter, source), MAX_TITLE_ROWS):
-            fields = {field_and_unit(cell)[0] for cell in row[1][:200]}
-            known = len(fields & (_LINK_FIELDS | _SITE_FIELDS))
-            names_rows = {"source", "target"} <= fields or fields & {"name", "id"}
-            if names_rows and known > best[0]:
-                best = known, delimiter, row
+        # The cut, or a wrong delimiter, may leave a quote open.
+        with contextlib.suppress(InputError):
+            for row in itertools.islice(_rows(text[:100_000], delimiter, source), MAX_TITLE_ROWS):
+                fields = {field_and_unit(cell)[0] for cell in row[1][:200]}
+                known = len(fields & (_LINK_FIELDS | _SITE_FIELDS))
+                names_rows = {"source", "target"} <= fields or fields & {"name", "id"}
+                if names_rows and known > best[0]:
+                    best = known, delimiter, row
     if not best[0]:
         raise InputError(
             source,
@@ -90,16 +105,24 @@ def _header(text: str, source: str) -> tuple[str, _Row]:
 
 def _rows(text: str, delimiter: str, source: str) -> Iterator[_Row]:
     """The rows that are neither empty nor comments, without empty cells at their ends."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    # No text holds a NUL, so this last line is a row of its own unless a quote swallows it.
+    reader = csv.reader(io.StringIO(f"{text}\n\0"), delimiter=delimiter, skipinitialspace=True)
+    line = 1
     try:
         for row in reader:
+            if row == ["\0"]:
+                return
+            if row and row[-1].endswith("\0"):
+                raise csv.Error("a quote is never closed")
             cells = [_cell(cell) for cell in row]
             while cells and not cells[-1]:
                 cells.pop()
-            if cells and not (len(cells) == 1 and cells[0].startswith(("#", "```"))):
-                yield reader.line_num, cells
+            is_comment = len(cells) == 1 and cells[0].startswith(("#", "```"))
+            if not is_comment and not all(map(_RULE.fullmatch, cells)):
+                yield line, cells
+            line = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"{source}, line {reader.line_num}", f"is not CSV: {error}") from error
+        raise InputError(f"{source}, line {line}", f"is not CSV: {error}") from error
 
 
 def _cell(cell: str) -> str:

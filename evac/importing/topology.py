@@ -31,6 +31,7 @@ _NO_VALUE = ("-", "\u2013", "\u2014", "n/a", "#n/a", "na", "nan", "null", "none"
 _WITH_UNIT = re.compile(
     r"(.+?)(?: ?[(\[](?:in )?(.+)[)\]]|[ _-](?:in[ _])?([kmgtp]?i?b[\w/]*))", re.I
 )
+_SOUTH_OR_WEST = re.compile(r"(?:°|deg(?:rees)?\.?)? ?(s|w)(?:outh|est)?", re.I)
 
 
 def field_and_unit(heading: str) -> tuple[str, str]:
@@ -40,6 +41,22 @@ def field_and_unit(heading: str) -> tuple[str, str]:
     if _squashed(heading) not in FIELD_OF and match and _squashed(match[1]) in FIELD_OF:
         return FIELD_OF[_squashed(match[1])], match[2] or match[3]
     return FIELD_OF.get(_squashed(heading), _squashed(heading)), ""
+
+
+def joined(heading: str, values: Iterable[str]) -> str:
+    """A list as one value, in which `10` and `200` cannot be read as `10 200`."""
+    return (" " if field_and_unit(heading)[0] in _NAMING_FIELDS else "; ").join(values)
+
+
+def _with_unit(name: str, text: str, unit: str) -> str:
+    """A bare number takes its heading's unit, or hemisphere: `Longitude (°W)`."""
+    if not text[-1].isdigit():
+        return text
+    if name in ("lat", "lon") and (side := _SOUTH_OR_WEST.fullmatch(unit)):
+        return f"{text} {side[1]}"
+    if name in ("capacity", "storage", "data") and not text[0].isalpha():
+        return f"{text} {unit}".strip()
+    return text
 
 
 def _squashed(heading: str) -> str:
@@ -66,8 +83,7 @@ class Record:
             text = value.strip()
             blank = not text or (name not in _NAMING_FIELDS and text.lower() in _NO_VALUE)
             if not blank and name not in self.fields:
-                bare = name in ("capacity", "storage", "data") and text[-1].isdigit()
-                self.fields[name] = f"{text} {unit}".strip() if bare else text
+                self.fields[name] = _with_unit(name, text, unit)
 
     def error(self, cause: str) -> InputError:
         return InputError(self.place(), cause)

@@ -80,6 +80,7 @@ def test_a_directed_graph_has_one_way_links(imported, form):
         ({"LinkLabel": "1-10 Gbit/s"}, GBPS, "labels"),
         ({"LinkType": "DS-3"}, 44_736_000, "labels"),
         ({"capacity": "OC-48"}, 2_488_320_000, "labels"),
+        ({"capacity_gbps": "OC-48"}, 2_488_320_000, "labels"),
         ({"bandwidth_mbps": 40}, 40_000_000, ""),
         ({"capacity": 1e10}, 10 * GBPS, "to be in bit/s"),
         ({"LinkLabel": "Lit Fibre"}, 7 * GBPS, "Assumed 7 Gbps for 1 link"),
@@ -157,6 +158,9 @@ def test_positions_on_a_drawing_are_not_taken_for_places(imported):
 
     assert laid_out([8.5, 47.4], [0, 0]) == Site("0", 0, 47.4, 8.5)
     assert laid_out([0.5, -0.2], [1, 0]) == laid_out([8.5, 47.4], [640, 480]) == Site("0")
+    nodes = [{"id": "A", "lat": 25.7, "lon": -80.2, "pos": [1, 0]}, {"id": "B", "pos": [0.5, 0.2]}]
+    network, _ = imported(json.dumps({"nodes": nodes, "edges": []}))
+    assert network.sites == (Site("A", 0, 25.7, -80.2), Site("B"))
 
 
 SITES = "name,lat,lon\nZürich,47.37,8.54\nNO,59.91,10.75\n"
@@ -182,12 +186,35 @@ LINKS = "from,to,capacity\nZürich,NO,2.5 Gbps\n"
             "from,to,capacity\uff08Gbps\uff09\nZu\u0308rich,NO,2.5",
         ),
         (SITES, LINKS + "NO,Zürich,2.5 Gbps\n"),
+        (SITES, "from,to,capacity (Gbps)\n,,Gbps\nZürich,NO,2.5\n"),
+        (SITES + "# Lyon,45.76,4.84\n", LINKS + "# leased, until 2030, we hope, or longer\n"),
+        (SITES, "| from | to | capacity |\n|:---|---|---:|\n| Zürich | NO | 2.5 Gbps |\n"),
+        (SITES, 'from,to,capacity,note\nZürich,NO,2.5 Gbps,"two\nlines"'),
         ("id,name,lat,lon\n1,Zürich,47.37,8.54\n2,NO,59.91,10.75\n", "from,to,speed\n1,2,2.5G\n"),
     ],
 )
 def test_tables_read_the_same_however_they_were_saved(imported, files):
     network, _ = imported(*files)
     assert (network.sites, network.rates_bps(0)) == (TWO_SITES, BOTH_WAYS)
+
+
+def test_a_heading_may_give_the_hemisphere(imported):
+    network, _ = imported("name,Latitude (deg N),Longitude (°W)\nMIA,25.76,80.19\n")
+    assert network.sites == (Site("MIA", 0, 25.76, -80.19),)
+
+
+@pytest.mark.parametrize("codes", [["FLZ074"], ["FLZ074", "012086"]])
+@pytest.mark.parametrize("form", ["gml", "edges"])
+def test_a_list_of_geocodes_is_read_whole(imported, form, codes):
+    made = graph()
+    made.nodes["NO"]["geocodes"] = codes
+    assert imported(WRITERS[form](made))[0].site["NO"].geocodes == tuple(codes)
+
+
+@pytest.mark.parametrize("form", ["gml", "edges"])
+def test_a_list_of_capacities_is_not_taken_for_one_number(attempt, form):
+    result = attempt(WRITERS[form](graph(capacity=[10, 200])), options="--capacity-unit Gbps")
+    assert (result.exit_code, "'10; 200' is not a rate" in result.stderr) == (2, True)
 
 
 def test_a_table_of_links_is_enough(imported):
@@ -227,6 +254,9 @@ def test_a_code_page_is_assumed_aloud_unless_it_is_given(imported, attempt):
         (["from,to,speed,capacity\nA,B,1G,2G\n"], "line 1: duplicate columns"),
         (["from,to\nA,\n"], "line 2: 'target' is missing"),
         (["name,storage\nA,100 Gb\n"], "line 2, storage: 'Gb' is ambiguous"),
+        (['from,to,note\nA,B,"old\nB,C,\n'], "line 2: is not CSV: a quote is never closed"),
+        (["name,lat,lon\nA,80.19 W,25.76 N\n"], "line 2, lat: '80.19 W' is on the other axis"),
+        ([ZOO.replace("LinkSpeedRaw 2000000000.0", 'LinkLabel "5000 Tbps"')], "line 7, linklabel"),
         (["name\nA\nA\n"], "line 3: duplicate site 'A'"),
         (["name,lat,lon\nA,-122,47\n"], "line 2: latitude -122.0 and longitude 47.0 are not on"),
         (
