@@ -1,6 +1,9 @@
 """The `evac` command. Each subcommand is loaded only when it runs, to keep start-up short."""
 
+import errno
 import importlib
+import io
+import sys
 from typing import Any
 
 import click
@@ -60,6 +63,10 @@ class Commands(click.Group):
             return super().invoke(ctx)
         except InputError as error:
             raise BadInput(str(error)) from error
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                raise
+            raise click.ClickException(f"cannot write: {error.strerror}") from error
 
 
 @click.group("evac", cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -69,3 +76,6 @@ def main() -> None:
 
     Exit status: 0 done, 1 the run failed, 2 bad input.
     """
+    # What is printed gets saved as networks and scenarios, which are UTF-8 in any locale.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors=sys.stdout.errors)

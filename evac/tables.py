@@ -1,10 +1,11 @@
 """CSV files in which users' text stays text."""
 
 import csv
+import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from planner.errors import InputError
+from evac.output_files import write_output
 
 Cell = str | float | None
 
@@ -13,11 +14,9 @@ FORMULA_STARTS = ("=", "+", "-", "@")
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:
     """Write UTF-8 CSV. None is an empty cell, and text that looks like a formula gets a `'`."""
-    try:
-        with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
-            csv.writer(file).writerows([_inert(cell) for cell in row] for row in (header, *rows))
-    except OSError as error:
-        raise InputError(str(path), f"cannot write it: {error.strerror}") from error
+    text = io.StringIO(newline="")
+    csv.writer(text).writerows([_inert(cell) for cell in row] for row in (header, *rows))
+    write_output(path, text.getvalue().encode(errors="backslashreplace"))
 
 
 def _inert(cell: Cell) -> Cell:

@@ -1,11 +1,13 @@
 """`evac init`."""
 
+import os
 import shlex
 from pathlib import Path
 
 import click
 
 from evac.commands.connection import FILE
+from evac.output_files import write_output
 from evac.starter import starter_config
 from planner.errors import InputError
 from planner.reading.scenario import read_network
@@ -17,11 +19,9 @@ from planner.reading.scenario import read_network
 def command(file: Path, network: Path | None) -> None:
     """Write a commented starter config to FILE (evac.yaml), which must not exist."""
     text = starter_config(read_network(network) if network else None)
-    try:
-        with file.open("x", encoding="utf-8") as config:
-            config.write(text)
-    except OSError as error:
-        raise InputError(str(file), f"cannot be written: {error.strerror}") from error
+    if os.path.lexists(file):
+        raise InputError(str(file), "exists already, and is left as it is")
+    write_output(file, text.encode())
     click.echo(f"Wrote {file}. Fill in its wiring, then run:")
     for words in (["credentials", file, "--to", file.parent / "credentials"], ["check", file]):
         click.echo(f"  evac {shlex.join(map(str, words))}")

@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from evac.commands.quantities import DURATION
+from evac.output_files import check_outputs
 from evac.wording import one_line
 from planner.errors import InputError
 from planner.reading.scenario import read_scenario
@@ -43,8 +44,7 @@ def command(
     """Compute the best evacuation for a SCENARIO, a YAML or JSON file. It moves no data."""
     settings = _settings(pairs, workers=workers, scheduler=scheduler)
     scenario = read_scenario(path)
-    if report and report.exists() and report.samefile(path):
-        raise InputError("--report", "it would overwrite the scenario")
+    check_outputs({"--report": report}, Path(path))
 
     # These take a second to load, which --help and a mistake in the file should not wait for.
     from evac.summary import plan_document, print_summary

@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from evac.commands.quantities import DISTANCE, DURATION, SIZE, Quantity
+from evac.output_files import check_outputs
 from evac.readiness import output, wording
 from evac.readiness.survey import holdings, survey
 from planner.errors import InputError
@@ -65,9 +66,7 @@ def command(
     NETWORK may be a scenario, whose threat then says what its sites hold.
     """
     document = load(network_file)
-    for option, path in ("--csv", csv_file), ("--report", report):
-        if path:
-            _check_output(option, path, network_file)
+    check_outputs({"--csv": csv_file, "--report": report}, network_file)
     network, threat = parse_network(document), sections(document).get("threat")
     if not network.intervals_in(min(windows)):
         interval = format_duration(network.interval_seconds)
@@ -92,14 +91,6 @@ def command(
         raise click.ClickException(
             "\n  ".join([f"below the required {100 * (require or 0):g}%:", *shortfalls])
         )
-
-
-def _check_output(option: str, path: Path, network_file: Path) -> None:
-    """A long sweep should not end in a mistyped name."""
-    if not path.parent.is_dir():
-        raise InputError(option, f"cannot write {path}: there is no such folder")
-    if path.exists() and path.samefile(network_file):
-        raise InputError(option, "it would overwrite the network")
 
 
 def _is_duration(text: str) -> bool:

@@ -10,8 +10,8 @@ import jinja2
 from markupsafe import Markup
 
 from controller.dashboard import ASSETS
+from evac.output_files import write_output
 from evac.wording import some
-from planner.errors import InputError
 from planner.units import format_duration, format_rate, format_size
 
 TEMPLATES = Path(__file__).with_name("templates")
@@ -47,10 +47,7 @@ def write_page(path: Path, template: str, scripts: Sequence[Path] = (), **values
         script=Markup(script),
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
-    try:
-        path.write_text(page, encoding="utf-8", errors="replace")
-    except OSError as error:
-        raise InputError(str(path), f"cannot write the report: {error.strerror}") from error
+    write_output(path, page.encode(errors="replace"))
 
 
 def _format_utility(utility: float) -> str:

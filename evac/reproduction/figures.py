@@ -1,5 +1,6 @@
 """The figures and the table, each as a plot and a CSV file."""
 
+import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -8,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from evac.output_files import write_output
 from evac.reproduction.estimates import CONFIDENCE, Estimate
 from evac.tables import write_csv
-from planner.errors import InputError
 
 Scale = Literal["linear", "log", "symlog"]
 
@@ -70,10 +71,9 @@ def write_exhibits(
             ("measure", "series", exhibit.x, "mean", "low", "high"),
             ((p.measure, *estimate) for p in exhibit.panels for estimate in found[p.measure]),
         )
-        try:
-            _figure(exhibit, found, scenarios).savefig(plot, dpi=100)
-        except OSError as error:
-            raise InputError(str(plot), f"cannot write it: {error.strerror}") from error
+        image = io.BytesIO()
+        _figure(exhibit, found, scenarios).savefig(image, format="png", dpi=100)
+        write_output(plot, image.getvalue())
         written += [plot, table]
     return written
 

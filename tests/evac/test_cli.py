@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 from importlib.metadata import version
+from pathlib import Path
 
 from click.testing import CliRunner
 
@@ -32,3 +33,17 @@ def test_the_shell_completes_commands_and_options():
 
     assert complete("evac re") == ["readiness", "restore", "reproduce"]
     assert complete("evac trigger --w") == ["--warning", "--window"]
+
+
+def test_output_is_utf_8_in_any_locale(tmp_path):
+    (tmp_path / "links.csv").write_text("from,to\nŁódź,Genève\n", encoding="utf-8")
+    result = CliRunner(charset="latin-1").invoke(main, ["import", str(tmp_path / "links.csv")])
+    assert "[Łódź, Genève]".encode() in result.stdout_bytes
+
+
+def test_output_to_a_full_disk_fails_with_the_cause():
+    with Path("/dev/full").open("w") as full:
+        command = [sys.executable, "-m", "evac", "schema"]
+        result = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, check=False)
+    assert result.returncode == 1
+    assert result.stderr == b"Error: cannot write: No space left on device\n"

@@ -17,5 +17,5 @@ def test_text_stays_text_and_numbers_stay_numbers(tmp_path):
 
 
 def test_a_path_that_cannot_be_written_is_bad_input(tmp_path):
-    with pytest.raises(InputError, match="cannot write"):
+    with pytest.raises(InputError, match="cannot be written"):
         write_csv(tmp_path / "missing" / "table.csv", ["a"], [])

@@ -121,6 +121,8 @@ def test_an_algorithm_that_prints_does_not_spoil_the_json(run, tmp_path):
         (["--set", "delta"], "not KEY=VALUE"),
         (["--workers", "2"], "unknown setting 'workers'"),
         (["--time-limit", "soon"], "--time-limit"),
+        (["--report", "no/such/plan.html"], "there is no such folder"),
+        (["--report", "long" * 70], "name too long"),
     ],
 )
 def test_a_bad_option_exits_2_with_the_cause(run, options, cause):

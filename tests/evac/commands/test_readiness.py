@@ -112,9 +112,10 @@ def test_names_stay_text(run, tmp_path):
         ("net.yaml --window 1h --require 95%", BARE, "--data"),
         ("net.yaml --window 1h --csv no/such.csv", NETWORK, "no/such.csv"),
         ("net.yaml --window 1h --report net.yaml", NETWORK, "overwrite"),
+        ("net.yaml --window 1h --csv out --report ./out", NETWORK, "overwrite the file of --csv"),
         ("missing.yaml --window 1h", NETWORK, "missing.yaml"),
     ],
-    ids=["duration", "short", "share", "no data", "unwritable", "overwrite", "missing"],
+    ids=["duration", "short", "share", "no data", "unwritable", "overwrite", "twice", "missing"],
 )
 def test_bad_input_is_named(run, options, text, cause):
     result = run(options, text)

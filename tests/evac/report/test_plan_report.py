@@ -101,5 +101,5 @@ def test_a_phone_needs_no_sideways_scrolling(page, read):
 
 
 def test_a_path_that_cannot_be_written_is_bad_input(tmp_path):
-    with pytest.raises(InputError, match="cannot write the report"):
+    with pytest.raises(InputError, match="cannot be written"):
         write_plan_report(tmp_path / "missing" / "plan.html", chain(), registry.plan(chain()))
