@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import click
 
-from evac.commands.quantities import DISTANCE, DURATION
+from evac.commands.quantities import DURATION
+from evac.commands.threat_options import buffer_option, mention
 from evac.warning import Assessment, assess, read_warning
 from planner.reading.scenario import read_network
 from planner.writing import to_yaml
@@ -15,9 +16,7 @@ from planner.writing import to_yaml
 @click.argument("warning", type=click.Path())
 @click.option("--network", required=True, type=click.Path(), help="A network or a scenario.")
 @click.option("--window", required=True, type=DURATION, help="The time left, as in 30min.")
-@click.option(
-    "--buffer", type=DISTANCE, default="0 km", help="Sites this near the area are insecure."
-)
+@buffer_option
 @click.option("--json", "as_json", is_flag=True, help="Print the threat object as JSON.")
 def command(warning: str, network: str, window: float, buffer: float, as_json: bool) -> None:
     """Show which sites a public WARNING hits: CAP, GeoJSON, KML or KMZ.
@@ -32,8 +31,7 @@ def command(warning: str, network: str, window: float, buffer: float, as_json: b
         click.echo(to_yaml({"threat": assessment.document}), nl=False)
     for notice in assessment.notices:
         click.echo(f"Notice: {notice}", err=True)
-    for refusal in assessment.refusals:
-        click.echo(f"Notice: {refusal} It starts no run unless forced.", err=True)
+    mention(assessment.refusals)
 
 
 def _summary(assessment: Assessment) -> Iterator[str]:

@@ -16,6 +16,9 @@ from planner.reading.scenario import ENDANGERED_KEYS, THREAT_KEYS
 from planner.scenario import Network
 from planner.units import spell_duration
 
+buffer_option = click.option(
+    "--buffer", type=DISTANCE, default="0 km", help="Sites this near the area are insecure."
+)
 OPTIONS = [
     click.option(
         "--warning", type=click.Path(), help="A public warning: CAP, GeoJSON, KML or KMZ."
@@ -32,9 +35,7 @@ OPTIONS = [
         metavar="SITE=TIME",
         help="A site that will be lost earlier.",
     ),
-    click.option(
-        "--buffer", type=DISTANCE, default="0 km", help="Sites this near the area are insecure."
-    ),
+    buffer_option,
     click.option("--force", is_flag=True, help="Heed a test, expired or cancelled warning."),
 ]
 
@@ -48,6 +49,10 @@ class ThreatOptions:
     deadlines: tuple[str, ...]
     buffer: float
     force: bool
+
+    def __post_init__(self) -> None:
+        if self.buffer and not self.warning:
+            raise InputError("--buffer", "it needs --warning; name other sites with --insecure")
 
     @property
     def given(self) -> bool:
@@ -115,6 +120,12 @@ def with_threat_options(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
+def mention(refusals: tuple[str, ...]) -> None:
+    """For a command that starts no run anyway."""
+    for refusal in refusals:
+        click.echo(f"Notice: {refusal} It starts no run unless forced.", err=True)
+
+
 def refuse(refusals: tuple[str, ...]) -> None:
     if refusals:
         raise click.ClickException(
@@ -142,7 +153,7 @@ def _within(entry: dict[str, Any], window_seconds: float) -> dict[str, Any]:
     if "deadline" not in entry:
         return entry
     deadline = wrap(entry["deadline"], f"the deadline of {entry['site']}")
-    if not isinstance(deadline.value, list):
+    if not isinstance(deadline.value, list | dict):
         return entry | {"deadline": clamped(deadline)}
     chances = (node.mapping(("at", "probability")) for node in deadline.items())
     return entry | {

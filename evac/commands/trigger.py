@@ -12,7 +12,7 @@ from controller.client import ControllerClient, ControllerError
 from controller.config_file import unwritten
 from controller.messages import Status
 from evac.commands.connection import with_controller
-from evac.commands.threat_options import ThreatOptions, refuse, with_threat_options
+from evac.commands.threat_options import ThreatOptions, mention, refuse, with_threat_options
 from planner.errors import InputError
 from planner.reading.document import load, wrap
 from planner.reading.scenario import parse_network, parse_threat
@@ -48,7 +48,8 @@ def command(
     evac trigger --endangered MIA,HOU --window 30min
     evac trigger --change --deadline MIA=5min
 
-    FILE is a scenario, or what `evac threat` printed; the options add to its threat.
+    FILE is a scenario, or what `evac threat` printed; the options add to its threat. With
+    --change, FILE replaces the running threat, and its times count from the first trigger.
     """
     if not (file or threat_options.given):
         raise InputError("", "say what is threatened: give --warning, --endangered or a file")
@@ -66,8 +67,7 @@ def command(
         notice = f"the switch or the agent of {', '.join(away)} is out of reach"
         click.echo(f"Notice: {notice}. A run uses each as soon as it is back.", err=True)
     if dry_run:
-        for refusal in refusals:
-            click.echo(f"Notice: {refusal} It starts no run unless forced.", err=True)
+        mention(refusals)
         if as_json:
             click.echo(json.dumps({"threat": threat, "plan": plan}))
         return

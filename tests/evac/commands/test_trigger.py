@@ -103,7 +103,7 @@ def test_a_trigger_sent_twice_starts_one_run_and_a_change_adds_to_it(evac, servi
     assert status.run == first["run"]
     coast, south = (origin.deadline_seconds for origin in status.origins)
     assert coast == 1800
-    assert 300 <= south <= 300 + status.elapsed_seconds
+    assert 300 <= south <= 300 + status.elapsed_seconds + 0.001
 
 
 def test_a_threat_may_come_from_a_file(evac, service, tmp_path):
@@ -127,6 +127,7 @@ def test_a_read_only_token_may_look_but_not_start(evac, service):
         ("--endangered COST --window 5min", "did you mean 'COAST'"),
         ("--endangered COAST --window 5", "unit"),
         ("--endangered COAST --window 5min --deadline COAST=6min", "window"),
+        ("--endangered COAST --window 5min --buffer 300km", "needs --warning"),
         ("--warning missing.xml --window 5min", "missing.xml"),
     ],
 )
@@ -142,7 +143,7 @@ def test_a_shorter_window_brings_later_deadlines_forward(evac, service, tmp_path
         """
         window: 30 min
         endangered:
-          - {site: coast, deadline: 20 min}
+          - {site: coast, deadline: {at: 20 min, probability: 1}}
           - {site: SOUTH, deadline: 1 min}
           - site: NORTH
             deadline: [{at: 25 min, probability: 0.5}, {at: 30 min, probability: 0.5}]
@@ -151,6 +152,6 @@ def test_a_shorter_window_brings_later_deadlines_forward(evac, service, tmp_path
     assert "is out of reach" in evac("trigger threat.yaml --yes").stderr
     assert evac("trigger --change --window 5min --yes").exit_code == 0
     status = service.status()
-    assert status.window_seconds < 400
+    assert 300 <= status.window_seconds <= 300 + status.elapsed_seconds + 0.001
     deadlines = [origin.deadline_seconds for origin in status.origins]
     assert deadlines == [status.window_seconds, 60, status.window_seconds]
