@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from site_agent.channel import LaneTls
 from site_agent.config import AgentConfig
+from site_agent.feed import Progress
 from site_agent.origin import OriginOutbox, dataset_report
 from site_agent.outbox import Outbox
 from site_agent.problems import Problems
@@ -78,13 +79,15 @@ class Agent:
 
     def _report(self, run: str | None) -> Report:
         work = self._work if self._work is not None and self._work.run == run else None
-        describe = work.own.report if work else partial(dataset_report, survey=self._survey)
         # Read first, so that the holdings already lack whatever is reported damaged.
         problems = (*self._store.problems(), *(work.sentences() if work else ()))
         return Report(
             site=self.config.site,
             boot=self._boot,
-            datasets=tuple(map(describe, self.config.datasets)),
+            datasets=tuple(
+                work.own.report(each) if work else dataset_report(each, self._survey, Progress())
+                for each in self.config.datasets
+            ),
             lanes=tuple(sender.report() for sender in work.senders.values()) if work else (),
             holdings={} if run is None else self._store.holdings(run),
             free_bytes=self._store.free_bytes(),

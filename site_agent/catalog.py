@@ -19,7 +19,7 @@ import msgspec
 import zstandard
 
 from site_agent.layout import make_folder
-from site_agent.ledger import ORIGIN, Holding, Mark, Stream
+from site_agent.ledger import START, Holding, Mark, Stream
 from site_agent.manifest import Entry, Manifest
 from site_agent.originals import Stamp
 from site_agent.problems import Problems
@@ -53,7 +53,7 @@ class Catalog:
 
     def __init__(self, path: Path, dataset: str, problems: Problems) -> None:
         self.stream = Stream(time.time_ns() // 1000, dataset)
-        self.end = ORIGIN
+        self.end = START
         self._path = path
         self._problems = problems
         self._lock = threading.Lock()
@@ -69,7 +69,7 @@ class Catalog:
         if not os.access(self._path, os.F_OK):
             return
         try:
-            stream, end, starts = self.stream, ORIGIN, list[int]()
+            stream, end, starts = self.stream, START, list[int]()
             while packed := self._stored(len(starts)):
                 record = _unpack(packed)
                 if record.start != end:

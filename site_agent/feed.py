@@ -4,11 +4,12 @@ import threading
 import time
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 from site_agent import originals
 from site_agent.catalog import Catalog, ClosedError, Page
 from site_agent.chunk import Codec
-from site_agent.ledger import ORIGIN, Holding, Mark, Span, content_in
+from site_agent.ledger import START, Holding, Mark, Span, content_in
 from site_agent.lister import Lister
 from site_agent.manifest import Entry, Kind
 from site_agent.outbox import Appetite, Backlog, Parcel
@@ -19,6 +20,15 @@ from site_agent.walk import Walk
 # A file that changes between being listed and being read costs a retry, so the lead is short.
 _PAGES_AHEAD = 2
 _PATIENCE_SECONDS = 0.25
+
+
+class Progress(NamedTuple):
+    """In bytes of content. What a peer has acknowledged is handed over."""
+
+    listed_bytes: int = 0
+    handed_bytes: int = 0
+    all_listed: bool = False
+    all_sent: bool = False
 
 
 class Feed:
@@ -41,7 +51,7 @@ class Feed:
         self._backlog = Backlog(self._mark, lambda at: catalog.page_at(at).manifest.positions[-1])
         self._root = b""
         self._placed = Holding()
-        self._listed = ORIGIN
+        self._listed = START
         self._taken_to = 0
         self._handed: Ranges[Mark] = Ranges()
         self._voids: set[Span] = set()
@@ -73,7 +83,7 @@ class Feed:
         """Never send what is `placed`. On a recount, send again all else that was handed over."""
         with self._changed:
             self._placed = placed
-            if self._listed == ORIGIN:
+            if self._listed == START:
                 return
             if recount:
                 before, self._handed = self._handed, Ranges(self._voids)
@@ -87,15 +97,14 @@ class Feed:
                         self._hand_over(span)
             self._changed.notify()
 
-    def progress(self) -> tuple[int, int, bool, bool]:
-        """The content listed and handed over, whether all is listed, and whether all is sent."""
+    def progress(self) -> Progress:
         with self._changed:
             void_bytes = content_in(self._voids)
-            return (
+            return Progress(
                 self._listed.content - void_bytes,
                 content_in(self._handed) - void_bytes,
                 self._ended,
-                self._ended and self._handed.covers(ORIGIN, self._listed),
+                self._ended and self._handed.covers(START, self._listed),
             )
 
     @property

@@ -28,7 +28,7 @@ class Mark(Struct, frozen=True, order=True, array_like=True, omit_defaults=True,
 
 
 Span = tuple[Mark, Mark]
-ORIGIN = Mark(0, 0, 0)
+START = Mark(0, 0, 0)
 
 
 class Stream(Struct, frozen=True, order=True, array_like=True, gc=False):
@@ -134,7 +134,7 @@ def _tally(held: StreamHolding) -> Tally:
     complete = (
         held.ending is not None
         and held.ending.voids == len(held.voids)
-        and ranges.covers(ORIGIN, held.ending.mark)
+        and ranges.covers(START, held.ending.mark)
     )
     return Tally(saved_bytes - void_bytes, saved_files - void_files, complete)
 

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from site_agent.catalog import Catalog
+from site_agent.catalog import Catalog, ClosedError
 from site_agent.chunk import Codec
 from site_agent.config import AgentConfig, DatasetConfig
-from site_agent.feed import Feed
+from site_agent.feed import Feed, Progress
 from site_agent.layout import catalog_folder, file_name
 from site_agent.ledger import Holding, content_bytes
 from site_agent.outbox import Appetite, Parcel
@@ -24,11 +24,7 @@ class OriginOutbox:
     """A dataset is not touched until its turn comes."""
 
     def __init__(
-        self,
-        config: AgentConfig,
-        run: str,
-        survey: Survey,
-        wake: Callable[[], None],
+        self, config: AgentConfig, run: str, survey: Survey, wake: Callable[[], None]
     ) -> None:
         self._config = config
         self._run = run
@@ -43,6 +39,7 @@ class OriginOutbox:
         self._named: tuple[str, ...] | None = None
         self._placed = Holding()
         self._recount: int | None = None
+        self._closed = False
 
     def obey(self, orders: Orders) -> None:
         with self._lock:
@@ -71,16 +68,17 @@ class OriginOutbox:
 
     def close(self) -> None:
         with self._lock:
-            self._named = ()
+            self._closed = True
         for feed in self._feeds.values():
             feed.close()
 
     def report(self, dataset: DatasetConfig) -> DatasetReport:
         feed = self._feeds.get(dataset.name)
-        progress = feed.progress() if feed else (0, 0, False, False)
-        if not progress[0]:
-            progress = (0, content_bytes(self._placed).get(dataset.name, 0), *progress[2:])
-        return dataset_report(dataset, self._survey, *progress)
+        progress = feed.progress() if feed else Progress()
+        if not progress.listed_bytes:
+            placed_bytes = content_bytes(self._placed).get(dataset.name, 0)
+            progress = progress._replace(handed_bytes=placed_bytes)
+        return dataset_report(dataset, self._survey, progress)
 
     def _order(self) -> list[str]:
         datasets = {dataset.name: dataset for dataset in self._config.datasets}
@@ -94,6 +92,8 @@ class OriginOutbox:
 
     def _feed(self, name: str) -> Feed:
         with self._lock:
+            if self._closed:
+                raise ClosedError  # A lane may outlast the run by a moment.
             if name not in self._feeds:
                 catalog = Catalog(self._catalog_path(name), name, self.problems)
                 codec = Codec(self._run, self._config.site)
@@ -126,14 +126,8 @@ class OriginOutbox:
         return snapshot.root
 
 
-def dataset_report(
-    dataset: DatasetConfig,
-    survey: Survey,
-    listed_bytes: int = 0,
-    handed_bytes: int = 0,
-    all_listed: bool = False,
-    all_sent: bool = False,
-) -> DatasetReport:
+def dataset_report(dataset: DatasetConfig, survey: Survey, progress: Progress) -> DatasetReport:
+    listed_bytes, handed_bytes, all_listed, all_sent = progress
     measured = all_listed or dataset.name in survey.measured
     size = listed_bytes if all_listed else max(listed_bytes, survey.sizes[dataset.name])
     unsent_bytes = 0 if all_sent else max(1, size - handed_bytes)

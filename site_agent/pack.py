@@ -45,7 +45,7 @@ class PackWriter:
         self.content_bytes += chunk.head.content_bytes
 
     def commit(self) -> list[tuple[Head, Place]]:
-        pack = self._path.with_name(f"{self._path.stem}-{self.content_bytes}-{self.size}.pack")
+        pack = self._path.with_name(pack_name(self._path.stem, self.content_bytes, self.size))
         try:
             if self._chunks:
                 if os.fstat(self._descriptor).st_size != self.size:
@@ -60,6 +60,10 @@ class PackWriter:
             with suppress(OSError):
                 self._path.unlink()
         return [(head, Place(pack, offset, size)) for head, offset, size in self._chunks]
+
+
+def pack_name(identity: str, content_bytes: int, size: int) -> str:
+    return f"{identity}-{content_bytes}-{size}.pack"
 
 
 def named_content_bytes(pack: Path) -> int:

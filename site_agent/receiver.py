@@ -14,7 +14,7 @@ from site_agent.protocol import ReceiveOrder
 from site_agent.shelf import Shelf
 from site_agent.store import Store
 
-_COMMIT_SECONDS = 0.1
+COMMIT_SECONDS = 0.1
 _PACK_BYTES = 32 << 20
 _RECEIPT_SECONDS = 0.25
 _LINGER_SECONDS = 0.3
@@ -162,7 +162,7 @@ class Intake:
                 with suppress(OSError):
                     self._channel.socket.shutdown(socket.SHUT_RD)
             with self._changed:
-                self._changed.wait_for(self._urgent, _COMMIT_SECONDS)
+                self._changed.wait_for(self._urgent, COMMIT_SECONDS)
                 pack, self._pack, reading = self._pack, None, self._reading
                 self._changed.notify_all()
             if pack is not None:

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from site_agent import layout
 from site_agent.archive import Archive, Listed, MissingError, positions_of, runs_of
 from site_agent.chunk import Bytes
-from site_agent.ledger import ORIGIN, StreamHolding, content_in, whole_files
+from site_agent.ledger import START, StreamHolding, content_in, whole_files
 from site_agent.manifest import Entry, Kind
 from site_agent.ranges import Ranges
 from site_agent.target import Target
@@ -214,7 +214,7 @@ class _Restore:
     def _note_gaps(self) -> None:
         """Only the newest stream of a dataset, since the older ones were broken off."""
         for name, held in {held.stream.dataset: held for held in self._streams}.items():
-            gaps = Ranges([(ORIGIN, held.spans[-1][1])])
+            gaps = Ranges([(START, held.spans[-1][1])])
             for span in (*held.spans, *held.voids):
                 gaps.remove(*span)
             size, count = whole_files(gaps)

@@ -12,7 +12,7 @@ from site_agent.agent import Agent
 from site_agent.chunk import Codec
 from site_agent.config import AgentConfig, DatasetConfig
 from site_agent.layout import origin_folder
-from site_agent.ledger import ORIGIN, Holding, Stream, Tally, content_bytes, merge, tally
+from site_agent.ledger import START, Holding, Stream, Tally, content_bytes, merge, tally
 from site_agent.manifest import Manifest
 from site_agent.pack import PackWriter
 from site_agent.protocol import Orders
@@ -150,7 +150,7 @@ def contents(root):
 
 def shelve(store, entries, content=b"", chunk_positions=1 << 20, keep=lambda index: True):
     """Put a made-up stream of A into a store, a pack for each chunk, and return the chunks."""
-    manifest, codec, chunks = Manifest(ORIGIN, entries), Codec(RUN, "A"), []
+    manifest, codec, chunks = Manifest(START, entries), Codec(RUN, "A"), []
     total = manifest.positions[-1]
     for index, position in enumerate(range(0, total, chunk_positions)):
         start, end = manifest.mark(position), manifest.mark(min(total, position + chunk_positions))

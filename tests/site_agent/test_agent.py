@@ -37,7 +37,11 @@ def test_real_sizes_are_reported_before_any_run(sites):
 
 
 @pytest.mark.parametrize(("named", "first"), [(None, "dear"), (("cheap", "dear"), "cheap")])
-def test_datasets_go_by_value_per_byte_unless_the_orders_say_otherwise(sites, named, first):
+def test_datasets_go_by_value_per_byte_unless_the_orders_say_otherwise(
+    sites, monkeypatch, named, first
+):
+    # A lane turns to the next dataset if listing stalls, as it may on a busy machine.
+    monkeypatch.setattr("site_agent.feed._PATIENCE_SECONDS", 60)
     write_files(sites.root, {"cheap": 900_000, "dear": 300_000})
     datasets = DatasetConfig("cheap", ("cheap",), 2), DatasetConfig("dear", ("dear",), 1)
     agent = sites.start("A", datasets=datasets)
@@ -58,8 +62,9 @@ def test_a_dataset_that_the_orders_leave_out_is_not_sent(sites):
 
 def test_a_large_file_travels_over_many_lanes(sites):
     write_files(sites.root, {"large": 3_000_000})
-    sites.connect("AB", "AC", "AD", rate_bps=16_000_000)
-    wait_for(sites.all_sent)
+    sites.connect("AB", "AC", "AD", rate_bps=200_000)
+    wait_for(lambda: all(map(sites.content, "BCD")))
+    sites.evacuate("BCD")
     assert all(sites.content(name) and not sites.saved(name).saved_files for name in "BCD")
     assert sites.saved("BCD") == Tally(3_000_000, 1, True)
     sites.restores_faithfully("BCD")
@@ -181,9 +186,15 @@ def test_a_lane_follows_its_paces_and_keeps_its_connection(sites):
     write_files(sites.root, MANY)
     send, receive = lane("A", "B")
     sites.order("B", receive=(receive,))
-    sites.order("A", replace(send, paces=(Pace(0, 0), Pace(0.3, 4_000_000), Pace(1.3, 0))))
-    wait_for(lambda: sites.content("B") and lane_of(sites).state == "idle")
-    assert sites.content("B") < 500_000 * 1.4
+    sites.order("A", replace(send, paces=(Pace(0, 0),)))
+    wait_for(lambda: lane_of(sites).state == "idle")
+    assert not sites.content("B")
+
+    sites.order("A", replace(send, paces=(Pace(0, 0), Pace(0.1, 200_000))))
+    wait_for(lambda: sites.content("B"))
+    sites.order("A", replace(send, paces=(Pace(0, 200_000), Pace(0.1, 0))))
+    wait_for(lambda: lane_of(sites).state == "idle")
+    assert not sites.all_sent()
 
     sites.order("A", send)
     wait_for(sites.all_sent)

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from site_agent.ledger import (
-    ORIGIN,
+    START,
     Ending,
     Holding,
     Stream,
@@ -21,7 +21,7 @@ seeded = settings(derandomize=True, database=None, deadline=None, max_examples=2
 
 
 def files(*lengths):
-    return Manifest(ORIGIN, [Entry(b"name", Kind.FILE, length) for length in lengths])
+    return Manifest(START, [Entry(b"name", Kind.FILE, length) for length in lengths])
 
 
 def held(manifest, start, end, stream=STREAM, **more):
@@ -46,7 +46,7 @@ def test_ranges_behave_like_a_set_of_integers(steps):
 @given(st.lists(st.none() | st.integers(0, 9), min_size=1, max_size=12), st.data())
 def test_the_tally_counts_exactly_the_files_that_are_wholly_held(lengths, data):
     entries = [Entry(b"x", Kind.FOLDER if n is None else Kind.FILE, n or 0) for n in lengths]
-    manifest = Manifest(ORIGIN, entries)
+    manifest = Manifest(START, entries)
     position = st.integers(0, manifest.positions[-1])
     pairs = st.sets(position, min_size=2, max_size=2).map(sorted)
     spans = data.draw(st.lists(pairs, min_size=1, max_size=8))
