@@ -1,6 +1,7 @@
 """The site agent on loopback: speed beside rsync and rclone, memory, pacing and compression."""
 
 import io
+import math
 import random
 import shutil
 import statistics
@@ -11,16 +12,23 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import click
+import zstandard
 
 from benchmarks import agent_http, agent_peers
 from benchmarks.agent_rig import AgentProcess, lane, wait_for
 from benchmarks.tables import header, row
-from site_agent.ledger import Holding, content_bytes, tally
-from site_agent.pack import named_content_bytes
+from site_agent import pacing
+from site_agent.chunk import Codec
+from site_agent.layout import origin_folder
+from site_agent.ledger import START, Holding, Stream, content_bytes, tally
+from site_agent.manifest import Entry, Kind, Manifest
+from site_agent.pack import named_content_bytes, pack_name
 from site_agent.protocol import Orders
+from site_agent.receiver import COMMIT_SECONDS
 from site_agent.restore import restore
 
 RUN = "bench"
@@ -161,6 +169,46 @@ def memory(bench: Bench) -> None:
         row(_describe(root), *times, *(f"{peak / MB:.0f} MB" for peak in peaks))
 
 
+def index(bench: Bench) -> None:
+    """What an agent needs to keep track of a large run, beyond what it needs for an empty store."""
+    header("Lane", "Chunk", "Chunks in a pack", "Stored", "More memory", "A chunk", "A terabyte")
+    chunks = max(1000, int(100_000 * bench.scale))
+    with bench.scratch() as folder, AgentProcess(folder, "B") as agent:
+        agent.client.report(RUN)
+        empty_bytes = agent.peak_memory_bytes()
+    for rate_bps in (10**8, 10**9):
+        chunk_bytes = pacing.appetite(None, rate_bps / 8, math.inf, 0, 1).chunk_bytes
+        per_pack = round(rate_bps / 8 * COMMIT_SECONDS / chunk_bytes)
+        with bench.scratch() as folder:
+            _fill_with_zeros(folder / "store-B", chunks, chunk_bytes, per_pack)
+            with AgentProcess(folder, "B") as agent:
+                stored_bytes = content_bytes(agent.client.report(RUN).holdings["A"])["data"]
+                more_bytes = agent.peak_memory_bytes() - empty_bytes
+        row(
+            f"{rate_bps // MB:,} Mbit/s",
+            f"{chunk_bytes / MB:.2f} MB",
+            f"{per_pack}",
+            f"{stored_bytes / 1e9:.0f} GB",
+            f"{more_bytes / MB:.0f} MB",
+            f"{more_bytes / chunks:,.0f} B",
+            f"{more_bytes / stored_bytes * 1000:.2f} GB",
+        )
+
+
+def _fill_with_zeros(store: Path, chunks: int, chunk_bytes: int, per_pack: int) -> None:
+    """One huge file. Compressed, it takes little disk, and as much of the index as any other."""
+    manifest = Manifest(START, [Entry(b"zeros", Kind.FILE, chunks * chunk_bytes)])
+    stream, codec, body = Stream(0, "data"), Codec(RUN, "A"), zstandard.compress(bytes(chunk_bytes))
+    folder = origin_folder(store, RUN, "A")
+    folder.mkdir(parents=True)
+    for first in range(0, chunks, per_pack):
+        numbers = range(first, min(first + per_pack, chunks) + 1)
+        spans = list(pairwise(manifest.mark(number * chunk_bytes) for number in numbers))
+        made = [codec.make(stream, manifest, span, body, compress=False) for span in spans]
+        pack = b"".join(part for chunk in made for part in (chunk.header, chunk.body))
+        (folder / pack_name(f"{first:020x}", len(made) * chunk_bytes, len(pack))).write_bytes(pack)
+
+
 def pace(bench: Bench) -> None:
     """TCP payload that the peer acknowledged, beside one HTTP request for each chunk."""
     header("Pace", "Lane", "Error", "Not content", "HTTP, 1 connection", "HTTP, 4 connections")
@@ -223,7 +271,7 @@ def _rate(rate_bps: float) -> str:
     return f"{rate_bps / MB:,.4g} Mbit/s" if rate_bps < 1e9 else f"{rate_bps / MB:,.0f} Mbit/s"
 
 
-PARTS = {part.__name__: part for part in (speed, memory, pace, compression)}
+PARTS = {part.__name__: part for part in (speed, memory, index, pace, compression)}
 
 
 @click.command(help=__doc__)
