@@ -15,7 +15,8 @@ CURVES: Mapping[str, type[LogUtility | LinearUtility]] = {
     "log": LogUtility,
     "linear": LinearUtility,
 }
-MAX_WORTH = 1e30
+MIN_WORTH, MAX_WORTH = 1e-30, 1e30
+"""Of a weight or value other than 0, so that a float holds what one byte is worth."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def site_list(node: Node, sites: Names) -> tuple[str, ...]:
 def _curve(node: Node) -> Utility:
     fields = node.mapping(*UTILITY_KEYS)
     curve = CURVES[fields["type"].choice("type of utility", CURVES)]
-    weight = fields["weight"].number(0, MAX_WORTH) if "weight" in fields else 1
+    weight = _worth(fields["weight"]) if "weight" in fields else 1
     return curve(weight, _positive_size(fields["per"]) if "per" in fields else TERABYTE)
 
 
@@ -67,10 +68,16 @@ def _datasets(node: Node) -> DatasetUtility:
         datasets[name] = Dataset(
             name,
             _positive_size(fields["size"]),
-            fields["value"].number(0, MAX_WORTH),
+            _worth(fields["value"]),
             "whole" in fields and fields["whole"].boolean(),
         )
     return DatasetUtility(tuple(datasets.values()))
+
+
+def _worth(node: Node) -> float:
+    if 0 < (worth := node.number(0, MAX_WORTH)) < MIN_WORTH:
+        raise node.error(f"{worth} is out of range: it must be 0, or at least {MIN_WORTH}")
+    return worth
 
 
 def _positive_size(node: Node) -> int:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from planner.reading.document import Node, load
 from planner.reading.files import FilePath
 from planner.reading.holdings import HOLDING_KEYS, Holdings, parse_holdings, site_list, site_name
-from planner.reading.names import Names, twice
+from planner.reading.names import Names, fold, twice
 from planner.scenario import Chance, Endangered, Link, Network, Scenario, Site, Threat
 from planner.units import parse_rate, quoted, spell_duration
 from planner.utility import DatasetUtility, LinearUtility, Utility
@@ -41,7 +41,7 @@ def sections(node: Node) -> dict[str, Node]:
     """The top-level keys of a network, scenario or controller's config."""
     for key, value in node.entries().items():
         # Before the other keys, which a newer format may have changed.
-        if key == "format" and value.integer() != FORMAT:
+        if fold(key) == "format" and value.value is not None and value.integer() != FORMAT:
             raise value.error(f"this version of evac reads format {FORMAT} only")
     return node.mapping(*FILE_KEYS)
 

@@ -69,6 +69,10 @@ def test_a_scenario_is_accepted_as_a_network(read):
     assert read(reader=read_network) == read().network
 
 
+def test_a_format_without_a_value_is_absent(read):
+    assert read("format: 1", "format:") == read()
+
+
 def test_case_and_spaces_in_references_do_not_matter(read):
     assert (
         read(
@@ -99,6 +103,8 @@ def test_an_uncertain_deadline_is_its_latest_possible_time(read):
         ("weight: 100", "weight: .nan", "weight: '.nan' is not a number"),
         ("weight: 100", "weight: NaN", "not a finite number"),
         ("weight: 100", "weight: -1", "negative"),
+        ("weight: 100", "weight: 1e-320", "must be 0, or at least 1e-30"),
+        ("value: 30", "value: 1e-320", "must be 0, or at least 1e-30"),
         ("weight: 100", "per: 0 B", "at least 1 B"),
         ("type: log", "type: lin", "did you mean 'linear'"),
         ("10 min", "16 min", "line 15.*16 min is past the window of 15 min"),
@@ -118,6 +124,7 @@ def test_an_uncertain_deadline_is_its_latest_possible_time(read):
         ("interval: 1 min", "interval: 0 s", "at least 1 ms"),
         ("interval: 1 min", "", "'interval' is missing"),
         ("format: 1", "format: 2\nnovelty: 1", "reads format 1 only"),
+        ("format: 1", "Format: 2", "reads format 1 only"),
         ("threat:", "wiring:", "'threat' is missing"),
     ],
 )
