@@ -102,7 +102,9 @@ def _steps(chances: Sequence[Chance]) -> list[tuple[float, float]]:
     """Each time, after the probability that the site is lost by then."""
     ordered = sorted(chances, key=lambda chance: chance.seconds)
     sums = list(itertools.accumulate(chance.probability for chance in ordered))
-    return [(round(s / sums[-1], DIGITS), c.seconds) for s, c in zip(sums, ordered, strict=True)]
+    # Plans run to the latest time, so that needs an outcome of its own, however unlikely.
+    bounds = [round(min(s / sums[-1], 1 - 10**-DIGITS), DIGITS) for s in sums[:-1]]
+    return [(bound, c.seconds) for bound, c in zip([*bounds, 1.0], ordered, strict=True)]
 
 
 def _saved(
@@ -119,6 +121,8 @@ def _saved(
         first[number] = sum(any(interval >= t.deadlines[s] for s in at_risk) for t in times)
 
     graph = Residual(len(nodes), tails, heads, left)
+    # Waiting adds no length, or the flow would take a round for each interval of the window.
+    graph.set_lengths(slice(len(transfers), None), 0, 0)
     stored = sum(entry.stored.values())
     excess = np.zeros(len(nodes), np.int64)
     excess[nodes["start"]], excess[nodes["end"]] = entry.unsaved + stored, -entry.unsaved - stored

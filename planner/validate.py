@@ -5,7 +5,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
-from planner.outcomes import expected_utility, outcomes
+from planner.outcomes import expected_utility, outcomes, timings
 from planner.plan import Plan, Transfer, bytes_by_link
 from planner.scenario import Ends, Scenario
 from planner.utility import DatasetUtility
@@ -123,9 +123,19 @@ def _untrue_amounts(scenario: Scenario, plan: Plan, saved: Mapping[str, int]) ->
 
 
 def _untrue_utility(scenario: Scenario, plan: Plan, saved: Mapping[str, int]) -> Iterator[str]:
+    if plan.outcomes and len(plan.outcomes) != (count := len(timings(scenario))):
+        yield f"the deadlines can fall in {count} ways, not in {len(plan.outcomes)} outcomes"
+        return
     found = outcomes(scenario, plan.transfers, [o.whole_datasets for o in plan.outcomes])
+    for number, (true, claimed) in enumerate(zip(found, plan.outcomes, strict=False)):
+        if true.saved != claimed.saved:
+            yield f"outcome {number} saves {dict(true.saved)}, not {dict(claimed.saved)}"
     utility = expected_utility(found) if found else scenario.worth(saved, plan.whole_datasets)
     if not math.isclose(utility, plan.utility, rel_tol=1e-9):
         yield f"the utility is {utility}, not {plan.utility}"
-    if plan.upper_bound is not None and plan.upper_bound < utility * (1 - 1e-9):
+    if plan.upper_bound is None:
+        return
+    if not math.isfinite(plan.upper_bound):
+        yield f"the upper bound {plan.upper_bound} is not a finite number"
+    elif plan.upper_bound < utility * (1 - 1e-9):
         yield f"the upper bound {plan.upper_bound} is below the plan's own utility"

@@ -48,6 +48,12 @@ def test_probabilities_that_differ_only_by_rounding_make_no_outcome():
     assert len(timings(with_origins(three, uncertain("B", (0, 0.3), (16, 0.7))))) == 3
 
 
+def test_a_latest_time_that_is_all_but_impossible_earns_next_to_nothing():
+    plan = planned(with_origins(uncertain("A", (8, 1), (24, 1e-15))))
+    assert plan.utility == pytest.approx(10)
+    assert (plan.outcomes[0].deadline_seconds, plan.outcomes[0].saved) == ({"A": 8}, {"A": 10})
+
+
 def test_transfers_through_a_fallen_site_are_lost_with_its_own():
     scenario = with_origins(uncertain("A", (8, 0.25), (24, 0.75)), Endangered("B", 50, BYTES))
     transfers = (0, "B", "BAX", 3), (1, "B", "BAX", 4), (1, "A", "AX", 5), (2, "B", "BRX", 6)
@@ -81,3 +87,12 @@ def test_the_plan_completes_a_small_dataset_before_the_early_time():
     assert [o.whole_datasets["A"] for o in plan.outcomes] == [("small",), ("small", "large")]
     assert plan.utility == expected_utility(plan.outcomes) == pytest.approx(25)
     assert violations(scenario, replace(plan, utility=40, upper_bound=40))
+
+
+def test_outcomes_that_are_untrue_are_violations():
+    scenario = with_origins(uncertain("A", (8, 0.5), (24, 0.5)))
+    plan = planned(scenario)
+    early, late = plan.outcomes
+    for claimed in (late,), (early, late, late), (replace(early, saved=late.saved), late):
+        [fault] = violations(scenario, replace(plan, outcomes=claimed))
+        assert "outcome" in fault
