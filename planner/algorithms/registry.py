@@ -16,7 +16,7 @@ from planner.algorithms.interface import Options, Solution, Solve, features
 from planner.errors import InputError
 from planner.limits import check_size
 from planner.outcomes import expected_utility, outcomes
-from planner.plan import Plan, saved_by
+from planner.plan import Plan, Transfer, saved_by
 from planner.scenario import Endangered, Link, Network, Scenario, Site, Threat
 from planner.utility import TERABYTE, LogUtility
 from planner.validate import broken_rules, violations
@@ -113,8 +113,12 @@ def _as_plan(name: str, scenario: Scenario, solution: Solution, seconds: float) 
 
 
 def _check_answer(name: str, scenario: Scenario, solution: object) -> None:
-    if not isinstance(solution, Solution) or not isinstance(solution.transfers, Sequence):
-        raise InputError(f"algorithm {name}", "it must return a Solution with a list of transfers")
+    if not (
+        isinstance(solution, Solution)
+        and isinstance(solution.transfers, Sequence)
+        and all(isinstance(transfer, Transfer) for transfer in solution.transfers)
+    ):
+        raise InputError(f"algorithm {name}", "it must return a Solution with a list of Transfers")
     faults = broken_rules(scenario, solution.transfers)
     faults = faults or violations(scenario, _as_plan(name, scenario, solution, 0))
     if faults:

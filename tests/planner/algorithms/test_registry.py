@@ -14,6 +14,7 @@ from planner.errors import InputError
 from planner.limits import check_size
 from planner.plan import Transfer
 from planner.random_scenarios import mesh_scenario
+from planner.scenario import Chance
 from tests.planner.small_scenarios import linear, scenario_of
 
 SCENARIO = scenario_of({"S": 9}, {"AS": [2]}, [linear("A", 5, weight=3), linear("B", 1)], 2)
@@ -57,6 +58,8 @@ def test_an_installed_package_adds_an_algorithm_by_entry_point(own, monkeypatch)
         (Solution([Transfer(0, "A", ("A", "S"), 3)]), "over its capacity"),
         (Solution([Transfer(0, "X", ("A", "S"), 1)]), "not an endangered site"),
         (Solution([Transfer(0, "A", ("A", "S"), 2)], upper_bound=1), "upper bound"),
+        (Solution([], upper_bound=float("nan")), "not a finite number"),
+        (Solution([(0, "A", ("A", "S"), 2)]), "a list of Transfers"),
         ([], "must return a Solution"),
     ],
 )
@@ -89,6 +92,13 @@ def test_a_scenario_past_the_size_limit_is_refused_before_any_algorithm_runs():
     huge = replace(SCENARIO, threat=replace(SCENARIO.threat, window_seconds=1e15))
     with pytest.raises(InputError, match="the limit is 3,000,000"):
         registry.plan(huge, lambda scenario, options: pytest.fail("it ran"))
+
+
+def test_too_many_competing_flows_are_refused_though_one_would_be_within_the_limit():
+    chances = tuple(Chance(8 * n, 0.01) for n in range(1, 101))
+    scenario = scenario_of({"S": 9}, {"AS": [2]}, [linear("A", 5, chances=chances)], 500_000)
+    with pytest.raises(InputError, match=r"100 outcomes x 1 .* the limit is 150,000,000"):
+        check_size(scenario)
 
 
 def test_500_sites_for_288_intervals_are_within_the_limit():
