@@ -25,6 +25,13 @@ NEEDED = 10 * OBJECTIVE_SIZE
 """The bonus that puts a selected dataset before all divisible data."""
 TIE_BREAK = 1e-9
 """The share of the prices that goes to making short and empty routes the cheapest."""
+MOST_STEPS = 10**7
+"""Of the routes that one round may list. A round cannot be cut short, and its routes are kept."""
+
+
+def within_reach(graph: Graph, outcomes: int) -> bool:
+    """A route can start in every interval and has a step for each, so long windows are not."""
+    return outcomes * len(graph.supplies) * graph.network.intervals**2 <= MOST_STEPS
 
 
 class Sharing(NamedTuple):

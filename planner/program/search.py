@@ -11,7 +11,7 @@ from planner.program.goal import Amounts, Goal, Selection
 from planner.program.graph import Graph
 from planner.program.master import Master, Proposal, best_within
 from planner.program.model import Floats
-from planner.program.paths import Paths
+from planner.program.paths import Paths, within_reach
 from planner.program.routing import Routed, Routing
 
 GAP = 1e-6
@@ -109,6 +109,8 @@ class Search:
         if None not in self._shared:
             selection = None  # A new objective would throw away the work on an unfinished one.
         if len(self.routing.commodities) == 1 or selection in self._shared or not clock.left:
+            return False
+        if not within_reach(self._graph, len(self._goal.probabilities)):
             return False
         if self._paths is None:
             self._paths = Paths(self._graph, self.routing.commodities, self._goal)

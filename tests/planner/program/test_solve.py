@@ -1,4 +1,5 @@
 import json
+import tracemalloc
 from dataclasses import replace
 from pathlib import Path
 from random import Random
@@ -183,6 +184,28 @@ def test_two_hundred_whole_datasets_are_planned_to_within_a_percent():
     plan = planned(scenario)
     assert plan.utility >= 0.99 * plan.upper_bound
     assert 0 < sum(map(len, plan.whole_datasets.values())) < 200
+
+
+def crossing_flows(intervals):
+    """Each origin is next to the site that only the other may use, so both need the link HK."""
+    links = {ends: [10] for ends in ("AY", "BX", "AH", "BH", "HK", "KX", "KY")}
+    a, b = (
+        Endangered(site, 10**6, LinearUtility(1, 1), allowed_sites=(store,))
+        for site, store in ("AX", "BY")
+    )
+    return scenario_of({"X": 10**6, "Y": 10**6}, links, a, b, intervals=intervals)
+
+
+def test_a_long_window_keeps_its_gap_rather_than_fill_the_memory_with_routes():
+    assert planned(crossing_flows(3)).upper_bound == pytest.approx(30)
+    tracemalloc.start()
+    try:
+        plan = planned(crossing_flows(2500))
+        _, peak_bytes = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert plan.utility == 25_000
+    assert peak_bytes < 50 * 10**6
 
 
 @pytest.mark.skipif(not CASES.is_dir(), reason="needs the shared cases")
