@@ -1,5 +1,6 @@
 """The chunks of one origin in one run, in an agent's store."""
 
+import os
 import threading
 from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
@@ -9,10 +10,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from site_agent.chunk import Codec, Head
+from site_agent.chunk import Codec, DamageError, Head
 from site_agent.layout import StoreError, packs_in
 from site_agent.ledger import Ending, Holding, Mark, Span, Stream, StreamHolding
-from site_agent.pack import Place, heads_in
+from site_agent.pack import Place, heads_in, read_chunk
 from site_agent.problems import Problems
 from site_agent.ranges import Ranges
 
@@ -51,7 +52,10 @@ class Shelf:
         self._parts_in: Counter[Path] = Counter()
         try:
             for pack in packs_in(folder):
-                self.add(heads_in(pack, codec, self._note_damage))
+                chunks = heads_in(pack, codec, self._note_damage)
+                if os.access(_flag_of(pack), os.F_OK):
+                    chunks = (chunk for chunk in chunks if self._is_sound(chunk[1]))
+                self.add(chunks)
         except StoreError as error:
             problems.note(folder, f"{error}.")
 
@@ -84,6 +88,8 @@ class Shelf:
             if not self._remove(self._rows[stream], *part):
                 return  # A newer copy took its place, and its pack was deleted during the read.
             self._parts_in[part.place.pack] += 1
+        with suppress(OSError):
+            _flag_of(part.place.pack).touch()
         self._note_damage(part.place.pack, f"{cause}, at position {part.start.position}")
 
     def part_at(self, stream: Stream, position: int) -> Part:
@@ -105,6 +111,14 @@ class Shelf:
                     if row.parts
                 )
             )
+
+    def _is_sound(self, place: Place) -> bool:
+        try:
+            read_chunk(place, self.codec)
+        except (OSError, DamageError) as error:
+            self._note_damage(place.pack, f"at byte {place.offset}, {error}")
+            return False
+        return True
 
     def _note_damage(self, pack: Path, cause: str) -> None:
         self._problems.note(pack, f"The pack {pack} is damaged: {cause}.")
@@ -135,3 +149,8 @@ class Shelf:
                 del self._parts_in[pack]
                 with suppress(OSError):
                     pack.unlink()
+
+
+def _flag_of(pack: Path) -> Path:
+    """Tells a restarted agent to check this pack's content too, and not only its heads."""
+    return pack.with_name(f".{pack.stem}.damaged")

@@ -100,6 +100,8 @@ def test_a_relay_does_not_forward_a_damaged_chunk_and_a_recount_replaces_it(site
     wait_for(lambda: not sites.holding("B").streams)
     assert "is damaged" in sites.problems("B")
     assert not sites.saved("C").saved_files
+    sites.stop("B")
+    assert not sites.saved("BC").saved_files
 
     sites.connect("AC", placed=sites.holding("C"), recount=1)
     wait_for(lambda: sites.saved("C").complete)
