@@ -1,6 +1,5 @@
 """How close each form of `dual` comes to the optimum, and whether workers pay."""
 
-import math
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +9,7 @@ import click
 from benchmarks.planner_cases import generated, read_cases
 from benchmarks.tables import duration, header, row
 from planner.algorithms import registry
+from planner.clock import Clock
 from planner.cluster import dask_client
 from planner.decomposition.search import Found, Settings, search
 from planner.plan import saved_by
@@ -47,7 +47,7 @@ def main(files: tuple[Path, ...], workers: int) -> None:
 
 def _timed(scenario: Scenario, settings: Settings) -> tuple[Found, float]:
     started = time.perf_counter()
-    return search(scenario, settings, math.inf), time.perf_counter() - started
+    return search(scenario, settings, Clock.of(None)), time.perf_counter() - started
 
 
 def _quality(

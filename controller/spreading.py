@@ -9,8 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby, pairwise
 
 from planner.plan import Transfer, bytes_by_link
-from planner.scenario import Endangered, Ends, Scenario
-from planner.utility import DatasetUtility
+from planner.scenario import Ends, Scenario
 
 MAX_EXTRA_HOPS = 2
 
@@ -32,7 +31,7 @@ def spread(scenario: Scenario, transfers: Sequence[Transfer]) -> list[Transfer]:
         if roles[b] == "safe":
             onward[a].append(b)
     senders = {transfer.path[0] for transfer in transfers}
-    loose = {site for site, entry in scenario.origins.items() if not _has_whole(entry)}
+    loose = {site for site, entry in scenario.origins.items() if not entry.has_whole_datasets}
 
     def may_end_at(site: str, transfer: Transfer) -> bool:
         allowed = scenario.origins[transfer.origin].allowed_sites
@@ -58,11 +57,6 @@ def spread(scenario: Scenario, transfers: Sequence[Transfer]) -> list[Transfer]:
             held[path[-1]] += transfer.bytes
             result.append(transfer._replace(path=path))
     return result
-
-
-def _has_whole(entry: Endangered) -> bool:
-    utility = entry.utility
-    return isinstance(utility, DatasetUtility) and any(d.whole for d in utility.datasets)
 
 
 def _longer(

@@ -19,13 +19,11 @@ class Arcs:
     def __init__(self, network: TimeExpanded) -> None:
         self._network = network
         sites, intervals, origins = len(network.sites), network.intervals, len(network.origins)
-        number = {origin: place for place, origin in enumerate(network.origins)}
-        supplies = [(number[s.origin], network.index[s.site], s.bytes) for s in network.supplies]
-        origin, site, size = np.array(supplies, np.int64).reshape(-1, 3).T
+        origin, site, size = network.supply_arrays()
 
         self.origin_nodes = intervals * sites + np.arange(origins)
-        supply_nodes = intervals * sites + origins + np.arange(len(supplies))
-        self.sink = intervals * sites + origins + len(supplies)
+        supply_nodes = intervals * sites + origins + np.arange(len(size))
+        self.sink = intervals * sites + origins + len(size)
         self.nodes = self.sink + 1
         homes = np.array([network.index[name] for name in network.origins], np.int64)
         self.site = np.concatenate([np.tile(np.arange(sites), intervals), homes, site, [0]])

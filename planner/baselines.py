@@ -3,8 +3,6 @@
 They differ in the rule by which origins take turns, and in whether bytes may wait on the way.
 """
 
-import math
-import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
@@ -13,6 +11,7 @@ import numpy as np
 
 from planner.algorithms.interface import Options, Solution
 from planner.arcs import Arcs
+from planner.clock import Clock
 from planner.flow.residual import Residual
 from planner.plan import Transfer
 from planner.scenario import Scenario
@@ -89,11 +88,10 @@ def with_waiting(scenario: Scenario, options: Options, turns: Turns) -> Solution
 
 def _intervals(scenario: Scenario, options: Options) -> Iterator[int]:
     """Those that there is time for, and always the first, which a controller needs now."""
-    limit = math.inf if options.time_limit_seconds is None else options.time_limit_seconds
-    end = time.monotonic() + limit
+    clock = Clock.of(options.time_limit_seconds)
     for interval in range(scenario.intervals):
         yield interval
-        if time.monotonic() >= end:
+        if not clock.left:
             return
 
 

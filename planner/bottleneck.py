@@ -6,12 +6,11 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from planner.flow.residual import Residual
 from planner.plan import Plan
 from planner.scenario import Endangered, Ends, Scenario
-from planner.time_expanded import Integers, TimeExpanded, expand
+from planner.time_expanded import Integers, Mask, TimeExpanded, expand
 
 Cause = Literal["no time", "no storage", "cut off", "full", "room left"]
 
@@ -110,7 +109,7 @@ class _Leftover:
         cause: Cause = "full" if links or sites else "cut off"
         return Bottleneck(entry.site, left, cause, links, sites, rivals)
 
-    def _reach(self, places: list[int], allowed: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    def _reach(self, places: list[int], allowed: Mask) -> Mask:
         """Which nodes, by [interval, site], a byte can reach from these sites."""
         spare: Integers = np.where(self._endangered, self._standing, self._room * allowed)
         flow: Integers = np.where(self._endangered, self._sent, self._stock)

@@ -4,17 +4,16 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from planner.curves import Curve
-from planner.time_expanded import TimeExpanded
+from planner.time_expanded import Floats, TimeExpanded
 
 
 def upper_bound(
     network: TimeExpanded,
     curves: Sequence[Curve],
     prices: Sequence[float],
-    potentials: NDArray[np.float64],
+    potentials: Floats,
 ) -> float:
     """The Lagrangian dual function: a true bound for any prices, whatever found them.
 

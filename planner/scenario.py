@@ -10,7 +10,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Literal
 
-from planner.utility import Utility
+from planner.utility import DatasetUtility, Utility
 
 Role = Literal["endangered", "insecure", "safe"]
 Ends = tuple[str, str]
@@ -63,6 +63,11 @@ class Network:
         """Each directed link once, in the order of their first mention."""
         return tuple(dict.fromkeys((link.source, link.target) for link in self.links))
 
+    @cached_property
+    def bytes_per_bps(self) -> Fraction:
+        """What one bit a second carries in an interval."""
+        return _decimal(self.interval_seconds) / 8
+
     def intervals_in(self, seconds: float) -> int:
         """How many whole intervals fit in `seconds`."""
         return _decimal(seconds) // _decimal(self.interval_seconds)
@@ -77,7 +82,7 @@ class Network:
 
     def volumes(self, interval: int) -> dict[Ends, int]:
         """The bytes that each directed link can carry in one interval."""
-        seconds, divisor = (_decimal(self.interval_seconds) / 8).as_integer_ratio()
+        seconds, divisor = self.bytes_per_bps.as_integer_ratio()
         volumes: dict[Ends, int] = {}
         for link in self.links:
             ends = link.source, link.target
@@ -117,6 +122,11 @@ class Endangered:
     @property
     def unsaved(self) -> int:
         return self.data + sum(self.buffered.values())
+
+    @property
+    def has_whole_datasets(self) -> bool:
+        utility = self.utility
+        return isinstance(utility, DatasetUtility) and any(d.whole for d in utility.datasets)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,6 @@ joins a site's node to its next one. What reaches the end at a safe site is save
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,8 @@ from numpy.typing import NDArray
 from planner.scenario import Ends, Scenario
 
 Integers = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 
 class Holding(NamedTuple):
@@ -45,8 +46,8 @@ class TimeExpanded:
     """Free bytes; 0 at endangered sites."""
     held: Integers
     """Bytes that lie at an insecure or safe site, and add to its storage as they leave."""
-    safe: NDArray[np.bool_]
-    insecure: NDArray[np.bool_]
+    safe: Mask
+    insecure: Mask
     deadline: Integers
     """The first interval in which a site is gone, or the number of intervals."""
     supplies: tuple[Holding, ...]
@@ -57,6 +58,12 @@ class TimeExpanded:
     @property
     def intervals(self) -> int:
         return len(self.capacity)
+
+    def supply_arrays(self) -> Integers:
+        """Three rows: each supply's origin (by the order of `origins`), site and bytes."""
+        number = {origin: place for place, origin in enumerate(self.origins)}
+        rows = [(number[s.origin], self.index[s.site], s.bytes) for s in self.supplies]
+        return np.array(rows, np.int64).reshape(-1, 3).T.copy()
 
 
 def expand(scenario: Scenario) -> TimeExpanded:
@@ -112,8 +119,7 @@ def _link_volumes(scenario: Scenario, plenty: int) -> tuple[tuple[Ends, ...], In
         rates[:intervals] + rates[-1:] * (intervals - len(rates))
         for rates in (tuple(link.capacity_bps) for link in links)
     ]
-    seconds, divisor = Fraction(str(scenario.network.interval_seconds)).as_integer_ratio()
-    divisor *= 8
+    seconds, divisor = scenario.network.bytes_per_bps.as_integer_ratio()
     try:
         rates = np.fromiter(itertools.chain.from_iterable(series), np.int64)
         fits = max(int(rates.max(initial=1)) * seconds, divisor) < 2**63

@@ -1,4 +1,4 @@
-"""Networks, threats and scenarios as documents, in the clean spelling. They read back equal."""
+"""Networks and threats as documents, in the clean spelling. They read back equal."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -6,15 +6,11 @@ from typing import Any
 
 import yaml
 
-from planner.scenario import Endangered, Link, Network, Scenario, Site, Threat
+from planner.scenario import Endangered, Link, Network, Site, Threat
 from planner.units import spell_duration, spell_rate, spell_size
 from planner.utility import TERABYTE, Dataset, DatasetUtility, LogUtility
 
 Document = dict[str, Any]
-
-
-def scenario_document(scenario: Scenario) -> Document:
-    return network_document(scenario.network) | {"threat": threat_document(scenario.threat)}
 
 
 def network_document(network: Network) -> Document:

@@ -4,12 +4,11 @@ The plan is the iteration's own flow, trimmed until it is conserved, and the bou
 value that its dual function took. docs/dual.md has the two forms and the settings.
 """
 
-import math
-import time
 from collections.abc import Mapping
 from typing import TypeVar
 
 from planner.algorithms.interface import Options, Solution
+from planner.clock import Clock
 from planner.decomposition.search import Settings, search
 from planner.errors import InputError
 from planner.scenario import Scenario
@@ -23,8 +22,8 @@ Number = TypeVar("Number", int, float)
 
 
 def solve(scenario: Scenario, options: Options) -> Solution:
-    limit = math.inf if options.time_limit_seconds is None else options.time_limit_seconds
-    found = search(scenario, _parse(options.settings), time.monotonic() + ITERATING_SHARE * limit)
+    clock = Clock.of(options.time_limit_seconds).share(ITERATING_SHARE)
+    found = search(scenario, _parse(options.settings), clock)
     return Solution(found.transfers, found.upper_bound)
 
 

@@ -10,7 +10,6 @@ import gc
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from planner.algorithms.interface import Feature, Options, Solution, features
 from planner.bound import upper_bound
@@ -19,7 +18,7 @@ from planner.flow.crumbs import without_crumbs
 from planner.flow.residual import Indices
 from planner.flow.router import Router
 from planner.scenario import Scenario
-from planner.time_expanded import expand
+from planner.time_expanded import Floats, expand
 
 HONOURS: frozenset[Feature] = frozenset({"whole", "allowed_sites", "chances"})
 SETTINGS = ()
@@ -70,7 +69,7 @@ def _feasible(
     return careful if optimistic.overflow().any() else max(careful, optimistic, key=worth)
 
 
-def _optimize(router: Router, curves: Sequence[Curve]) -> NDArray[np.float64]:
+def _optimize(router: Router, curves: Sequence[Curve]) -> Floats:
     """Leave the router with a best flow, and return the price of a byte at each node."""
     behind = router.start([curve.size for curve in curves], curves)
     first_try = router.saved()
@@ -84,9 +83,7 @@ def _optimize(router: Router, curves: Sequence[Curve]) -> NDArray[np.float64]:
     return prices
 
 
-def _balance(
-    router: Router, curves: Sequence[Curve], behind: Indices
-) -> tuple[list[int], NDArray[np.float64]]:
+def _balance(router: Router, curves: Sequence[Curve], behind: Indices) -> tuple[list[int], Floats]:
     """Trade bytes between the origins `behind` the minimum cut until no trade gains anything.
 
     A block of nodes shares its origins' total at one price. If the network cannot carry those

@@ -10,7 +10,6 @@ from typing import Literal
 
 from planner.plan import Transfer
 from planner.scenario import Scenario
-from planner.utility import DatasetUtility
 
 Feature = Literal["whole", "allowed_sites", "chances"]
 
@@ -40,8 +39,7 @@ def features(scenario: Scenario) -> dict[Feature, str]:
     """The features that a scenario uses, each with an endangered site that uses it."""
     used: dict[Feature, str] = {}
     for entry in scenario.threat.endangered:
-        utility = entry.utility
-        if isinstance(utility, DatasetUtility) and any(d.whole for d in utility.datasets):
+        if entry.has_whole_datasets:
             used.setdefault("whole", entry.site)
         if entry.allowed_sites is not None:
             used.setdefault("allowed_sites", entry.site)

@@ -10,14 +10,11 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from planner.arcs import Arcs
 from planner.scenario import Scenario
-from planner.time_expanded import Integers
+from planner.time_expanded import Floats, Integers, Mask
 from planner.utility import TERABYTE, LinearUtility, LogUtility
-
-Floats = NDArray[np.float64]
 
 LATENESS = 10
 """The effort of setting out at the window's end rather than its start, in hops."""
@@ -36,7 +33,7 @@ class Circulation:
 
     origins: int
     site: Integers
-    is_sink: NDArray[np.bool_]
+    is_sink: Mask
     tail: Integers
     head: Integers
     capacity: Floats
@@ -128,7 +125,7 @@ class Circulation:
         worth = float((slope * size).sum())
         return worth / float(size.sum()) if worth else 1.0
 
-    def part(self, chosen: NDArray[np.bool_]) -> tuple["Circulation", Integers]:
+    def part(self, chosen: Mask) -> tuple["Circulation", Integers]:
         """The chosen arcs with their ends, in the same order, and which nodes those ends were."""
         nodes = np.union1d(self.tail[chosen], self.head[chosen])
         by_arc = {field.name: getattr(self, field.name)[chosen] for field in fields(self)[3:]}

@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from planner.decomposition.circulation import Circulation, Floats
+from planner.decomposition.circulation import Circulation
 from planner.decomposition.steps import Form
-from planner.time_expanded import Integers
+from planner.time_expanded import Floats, Integers
 
 
 class Report(NamedTuple):

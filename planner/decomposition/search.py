@@ -8,14 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from planner.arcs import Arcs
+from planner.clock import Clock
 from planner.cluster import dask_client
-from planner.decomposition.circulation import Circulation, Floats, sums
+from planner.decomposition.circulation import Circulation, sums
 from planner.decomposition.region import OneProcess, Report, Team
 from planner.decomposition.steps import ROUND, Damped, Form, Printed
 from planner.decomposition.trim import trim
 from planner.plan import Transfer
 from planner.scenario import Scenario
-from planner.time_expanded import Integers, expand
+from planner.time_expanded import Floats, Integers, expand
 from planner.utility import TERABYTE
 
 
@@ -41,8 +42,8 @@ class Found:
     untrimmed_bytes: int
 
 
-def search(scenario: Scenario, settings: Settings, stop_at: float) -> Found:
-    """Runs for at least one round, and starts none that would end after the time `stop_at`."""
+def search(scenario: Scenario, settings: Settings, clock: Clock) -> Found:
+    """Runs for at least one round, and starts none that would end after the clock runs out."""
     network = expand(scenario)
     if not network.supplies or not network.intervals:
         return Found([], 0.0, 0, 0)
@@ -52,12 +53,12 @@ def search(scenario: Scenario, settings: Settings, stop_at: float) -> Found:
     done = 0
     with _team(*prepare(scenario, arcs, settings), settings) as team:
         while True:
-            started, count = time.monotonic(), min(ROUND, settings.iterations - done)
+            started, count = time.perf_counter(), min(ROUND, settings.iterations - done)
             report = team.advance(count)
             done += count
             bound = min(bound, report.bound)
             enough = bound * (1 - settings.gap)
-            last = done == settings.iterations or 2 * time.monotonic() - started > stop_at
+            last = done == settings.iterations or time.perf_counter() - started >= clock.left
             if last or _likely_worth(scenario, report) >= enough:
                 best.offer(trim(arcs, team.flow()), report)
             if last or best.utility >= enough:

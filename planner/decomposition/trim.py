@@ -7,9 +7,8 @@ byte, and nothing is rerouted, so a poor flow gives a poor plan.
 import numpy as np
 
 from planner.arcs import Arcs
-from planner.decomposition.circulation import Floats
 from planner.flow.compiled import compiled
-from planner.time_expanded import Integers
+from planner.time_expanded import Floats, Integers
 from planner.utility import TERABYTE
 
 DUST = 1e-6

@@ -1,15 +1,15 @@
 """A first flow: interval by interval, the most urgent bytes go to the nearest safe room."""
 
+import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from planner.curves import Curve
 from planner.flow.compiled import compiled
 from planner.flow.residual import Indices
-from planner.time_expanded import Integers
-
-Floats = NDArray[np.float64]
+from planner.time_expanded import Floats, Integers
 
 
 class Senders(NamedTuple):
@@ -30,6 +30,16 @@ class Worth(NamedTuple):
     end: Integers
     slope: Floats
     offset: Floats
+
+    @classmethod
+    def of(cls, curves: Sequence[Curve]) -> "Worth":
+        pieces = [piece for curve in curves for piece in curve.pieces]
+        return cls(
+            np.array([0, *itertools.accumulate(len(curve.pieces) for curve in curves)], np.int64),
+            np.array([piece.end for piece in pieces], np.int64),
+            np.array([piece.slope for piece in pieces], np.float64),
+            np.array([piece.offset for piece in pieces], np.float64),
+        )
 
 
 @compiled

@@ -37,17 +37,16 @@ class Router:
         self.network = network
         self._optimistic = optimistic and bool(network.held[network.insecure].any())
         sites, intervals = len(network.sites), network.intervals
-        number = {origin: place for place, origin in enumerate(network.origins)}
-        supplies = [(number[s.origin], network.index[s.site], s.bytes) for s in network.supplies]
-        self._origin, self._site, self._size = np.array(supplies, np.int64).reshape(-1, 3).T.copy()
+        origins, supplies = len(network.origins), len(network.supplies)
+        self._origin, self._site, self._size = network.supply_arrays()
         roomy = network.storage + network.held > 0
         self._stores = np.flatnonzero(network.safe & roomy)
         self._relays = np.flatnonzero(network.insecure & roomy)
 
         self._sink = (intervals + 1) * sites
-        self.origin_nodes = self._sink + 1 + np.arange(len(number))
-        self._supply_nodes = self._sink + 1 + len(number) + np.arange(len(supplies))
-        first_buffer = self._sink + 1 + len(number) + len(supplies)
+        self.origin_nodes = self._sink + 1 + np.arange(origins)
+        self._supply_nodes = self._sink + 1 + origins + np.arange(supplies)
+        first_buffer = self._sink + 1 + origins + supplies
         self.nodes = first_buffer + len(self._relays) * intervals
         buffers = np.arange(first_buffer, self.nodes).reshape(len(self._relays), intervals).T
         # A site's nodes lie side by side, since a search sweeps through them together.
@@ -105,19 +104,12 @@ class Router:
             graph.slot[self._supply],
             graph.slot[self._send].reshape(len(self._site), network.intervals),
         )
-        pieces = [piece for curve in curves for piece in curve.pieces]
-        worth = Worth(
-            np.array([0, *itertools.accumulate(len(curve.pieces) for curve in curves)], np.int64),
-            np.array([piece.end for piece in pieces], np.int64),
-            np.array([piece.slope for piece in pieces], np.float64),
-            np.array([piece.offset for piece in pieces], np.float64),
-        )
         end_slot = np.full(len(network.sites), -1, np.int32)
         end_slot[self._stores] = graph.slot[self._end]
         left = np.array(amounts, np.int64)
         arrays = graph.first, graph.head, graph.mate, graph.spare
         crumb = min(CRUMB, int(network.plenty * NEGLIGIBLE))
-        fill_intervals(*arrays, senders, worth, left, end_slot, crumb)
+        fill_intervals(*arrays, senders, Worth.of(curves), left, end_slot, crumb)
         return self.send(left.tolist())
 
     def send(self, amounts: Sequence[int]) -> Indices:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from planner.program.clock import Clock
+from planner.clock import Clock
 from planner.program.flow import Flow
 from planner.program.goal import Amounts
 from planner.program.graph import Graph

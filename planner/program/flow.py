@@ -1,6 +1,5 @@
 """One commodity's flow, in exact bytes."""
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -20,13 +19,7 @@ class Flow:
         self._arcs = Residual(graph.nodes, graph.tails, graph.heads, graph.capacity)
         self._arcs.set_lengths(graph.link, 1, 0)
         self._arcs.set_lengths(graph.hold, 0, 0)
-        pieces = [piece for curve in curves for piece in curve.pieces]
-        self._worth = Worth(
-            np.array([0, *itertools.accumulate(len(curve.pieces) for curve in curves)], np.int64),
-            np.array([piece.end for piece in pieces], np.int64),
-            np.array([piece.slope for piece in pieces], np.float64),
-            np.array([piece.offset for piece in pieces], np.float64),
-        )
+        self._worth = Worth.of(curves)
 
     def load(self) -> Integers:
         return self._arcs.flow()

@@ -7,12 +7,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from planner.outcomes import worths
+from planner.time_expanded import Floats, Integers
 from planner.utility import Dataset, DatasetUtility, Utility
 
-Amounts = NDArray[np.int64]
+Amounts = Integers
 """By outcome and origin, the bytes that this outcome and the later ones save, but no earlier."""
 
 
@@ -37,7 +37,7 @@ class Goal:
 
     probabilities: tuple[float, ...]
     utilities: tuple[Utility, ...]
-    most: NDArray[np.int64]
+    most: Integers
     first_stored: int
 
     @cached_property
@@ -74,13 +74,13 @@ class Goal:
         raised: Amounts = np.diff(totals, axis=0, prepend=0)
         return raised
 
-    def useful(self, selection: Selection) -> NDArray[np.int64]:
+    def useful(self, selection: Selection) -> Integers:
         """By origin, the bytes beyond which nothing but parts of whole datasets is left."""
         divisible: list[int] = [
             sum(d.size for d in utility.ranked()) if isinstance(utility, DatasetUtility) else most
             for utility, most in zip(self.utilities, self.most, strict=True)
         ]
-        wanted: NDArray[np.int64] = self.needs(selection).sum(axis=0) + divisible
+        wanted: Integers = self.needs(selection).sum(axis=0) + divisible
         return wanted.clip(max=self.most)
 
     def pack(self, amounts: Amounts, preferred: Selection) -> Selection:
@@ -110,7 +110,7 @@ class Goal:
         losses = self._worths(totals, selection) - self._worths(fewer, selection)
         return amounts * (losses > self.ceiling * 1e-6)
 
-    def _worths(self, totals: NDArray[np.int64], selection: Selection) -> NDArray[np.float64]:
+    def _worths(self, totals: Integers, selection: Selection) -> Floats:
         by_outcome = [
             worths(utility, totals[:, origin].tolist(), self.names(selection, origin))
             for origin, utility in enumerate(self.utilities)

@@ -5,13 +5,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from planner.outcomes import Timing
 from planner.scenario import Scenario
-from planner.time_expanded import Holding, Integers, expand
-
-Mask = NDArray[np.bool_]
+from planner.time_expanded import Holding, Integers, Mask, expand
 
 
 class Commodity(NamedTuple):
@@ -28,7 +25,7 @@ class Graph:
     The bytes that an origin has stored already are one more origin, after the real ones, all of
     which must reach the sink. `origins` names the endangered site of each. The arcs are:
 
-    - keep: from a safe site straight to its end; a shortcut for `Flows`, with no capacity here
+    - keep: from a safe site straight to its end; a shortcut for `Flow`, with no capacity here
     - link: within an interval
     - hold: from a site to itself in the next interval
     - end: from a safe site's end to the sink

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 import highspy
 import numpy as np
 
-from planner.program.clock import Clock
+from planner.clock import Clock
 from planner.program.cuts import Limit
 from planner.program.goal import Amounts, Goal, Pick, Selection
-from planner.program.model import Floats, Model
+from planner.program.model import Model
+from planner.time_expanded import Floats
 
 NEAR_MISS = 1e-5
 STEEPEST = 1e6

@@ -11,13 +11,12 @@ from typing import NamedTuple
 
 import highspy
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from planner.program.clock import Clock
+from planner.clock import Clock
 from planner.program.goal import Amounts, Goal, Pick
+from planner.time_expanded import Floats
 from planner.utility import DatasetUtility, LinearUtility, LogUtility
-
-Floats = NDArray[np.float64]
 
 OBJECTIVE_SIZE = 1e4
 TOLERANCE = 1e-9

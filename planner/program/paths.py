@@ -12,12 +12,12 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 from scipy.sparse.csgraph import dijkstra
 
-from planner.program.clock import Clock
+from planner.clock import Clock
 from planner.program.goal import Amounts, Goal, Selection
-from planner.program.graph import Commodity, Graph, Mask
+from planner.program.graph import Commodity, Graph
 from planner.program.master import Cut
-from planner.program.model import OBJECTIVE_SIZE, Floats, Model
-from planner.time_expanded import Integers
+from planner.program.model import OBJECTIVE_SIZE, Model
+from planner.time_expanded import Floats, Integers, Mask
 
 WORTH_ADDING = 1e-6
 """The least that a new route must add to the objective."""

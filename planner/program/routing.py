@@ -10,14 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planner.clock import Clock
 from planner.flow.split import split
 from planner.plan import Transfer
-from planner.program.clock import Clock
 from planner.program.flow import Flow
 from planner.program.goal import Amounts, Goal, Pick, Selection
 from planner.program.graph import Commodity, Graph
-from planner.program.model import Floats
-from planner.time_expanded import Integers
+from planner.time_expanded import Floats, Integers
 from planner.utility import DatasetUtility
 
 ROUNDING = 1e-7

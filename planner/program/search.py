@@ -4,15 +4,15 @@ import time
 
 import numpy as np
 
-from planner.program.clock import Clock
+from planner.clock import Clock
 from planner.program.cuts import Limit, broken_limits
 from planner.program.flow import Flow
 from planner.program.goal import Amounts, Goal, Selection
 from planner.program.graph import Graph
 from planner.program.master import Master, Proposal, best_within
-from planner.program.model import Floats
 from planner.program.paths import Paths, within_reach
 from planner.program.routing import Routed, Routing
+from planner.time_expanded import Floats
 
 GAP = 1e-6
 """The search ends once the best plan is within this share of the bound."""

@@ -6,9 +6,9 @@ docs/constraints.md describes the method.
 from dataclasses import replace
 
 from planner.algorithms.interface import Options, Solution
+from planner.clock import Clock
 from planner.curves import Curve
 from planner.outcomes import timings
-from planner.program.clock import Clock
 from planner.program.cuts import most_alone
 from planner.program.flow import Flow
 from planner.program.goal import Goal

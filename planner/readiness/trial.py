@@ -76,7 +76,7 @@ class Trial:
             return self.saved_bytes / (self.saved_bytes + self.lost_bytes)
         return min(1, self.utility / everything)
 
-    def limits(self) -> list[Bottleneck]:
+    def bottlenecks(self) -> list[Bottleneck]:
         """The cuts with all data divisible, as whole datasets leave gaps that fill no cut."""
         trial = self._divisible or self
         return bottlenecks(trial.scenario, trial._plan)

@@ -19,9 +19,9 @@ NOISE = 2e-6
 def best_upgrades(trial: Trial) -> list[Upgrade]:
     if not trial.lost_bytes:
         return []
-    limits = trial.limits()
-    tried = [_double_link(trial, pair) for pair in _full_links(limits)]
-    for site in _full_stores(trial.scenario, limits):
+    cuts = trial.bottlenecks()
+    tried = [_double_link(trial, pair) for pair in _full_links(cuts)]
+    for site in _full_stores(trial.scenario, cuts):
         tried.append(_add_storage(trial, site, trial.lost_bytes))
     # A search that ran out of time leaves a gap, and a gain within it proves nothing.
     gap = trial.upper_bound * (1 + NOISE) - trial.utility
@@ -30,29 +30,29 @@ def best_upgrades(trial: Trial) -> list[Upgrade]:
     return [_no_larger_than_needed(trial, upgrade) for upgrade in best]
 
 
-def _full_links(limits: Sequence[Bottleneck]) -> list[tuple[str, ...]]:
+def _full_links(cuts: Sequence[Bottleneck]) -> list[tuple[str, ...]]:
     """The widest first: doubling a link gains at most what it carries across the cut."""
     widths: Counter[tuple[str, ...]] = Counter()
-    for limit in limits:
-        widths |= Counter({tuple(sorted(ends)): size for ends, size in limit.links.items()})
+    for cut in cuts:
+        widths |= Counter({tuple(sorted(ends)): size for ends, size in cut.links.items()})
     return [pair for pair, _ in widths.most_common(LINKS_TRIED)]
 
 
-def _full_stores(scenario: Scenario, limits: Sequence[Bottleneck]) -> list[str]:
+def _full_stores(scenario: Scenario, cuts: Sequence[Bottleneck]) -> list[str]:
     """The nearest first. A site with no storage is full too."""
     neighbours = defaultdict(list)
     for link in scenario.network.links:
         neighbours[link.source].append(link.target)
-    reached = [limit.origin for limit in limits]
+    reached = [cut.origin for cut in cuts]
     for site in reached:
         reached += dict.fromkeys(other for other in neighbours[site] if other not in reached)
 
-    def would_take(site: str, limit: Bottleneck) -> bool:
-        allowed = scenario.origins[limit.origin].allowed_sites
-        is_full = site in limit.sites or not scenario.network.site[site].storage
+    def would_take(site: str, cut: Bottleneck) -> bool:
+        allowed = scenario.origins[cut.origin].allowed_sites
+        is_full = site in cut.sites or not scenario.network.site[site].storage
         return is_full and site not in scenario.origins and (allowed is None or site in allowed)
 
-    return [s for s in reached if any(would_take(s, limit) for limit in limits)][:STORES_TRIED]
+    return [s for s in reached if any(would_take(s, cut) for cut in cuts)][:STORES_TRIED]
 
 
 def _double_link(trial: Trial, pair: tuple[str, ...]) -> Upgrade:

@@ -6,7 +6,7 @@ import yaml
 from planner.reading.scenario import read_scenario
 from planner.scenario import Chance, Endangered, Link, Network, Scenario, Site, Threat
 from planner.utility import Dataset, DatasetUtility, LinearUtility, LogUtility
-from planner.writing import scenario_document, to_yaml
+from planner.writing import network_document, threat_document, to_yaml
 
 NAMES = ["NO", "null", "004013", "<<", "a: [b], #c", "São Paulo", "<img src=x onerror=alert(1)>"]
 DATASETS = DatasetUtility((Dataset("orders", 1025, 0.1, whole=True), Dataset("012086", 7, 1e-9)))
@@ -34,21 +34,21 @@ SCENARIO = Scenario(
         area=(((-80.0, 25.0), (-81.0, 26.0), (-79.5, 26.0), (-80.0, 25.0)),),
     ),
 )
+DOCUMENT = network_document(SCENARIO.network) | {"threat": threat_document(SCENARIO.threat)}
 
 
 @pytest.mark.parametrize("dump", [to_yaml, json.dumps])
 def test_a_written_scenario_reads_back_equal(tmp_path, dump):
     path = tmp_path / "scenario"
-    path.write_text(dump(scenario_document(SCENARIO)), encoding="utf-8")
+    path.write_text(dump(DOCUMENT), encoding="utf-8")
     assert read_scenario(path) == SCENARIO
 
 
 def test_other_programs_read_our_yaml_the_same_way():
-    document = scenario_document(SCENARIO)
-    assert yaml.safe_load(to_yaml(document)) == document
-    assert "'012086'" in to_yaml(document)
+    assert yaml.safe_load(to_yaml(DOCUMENT)) == DOCUMENT
+    assert "'012086'" in to_yaml(DOCUMENT)
 
 
 def test_a_link_and_its_mirror_image_share_one_line():
-    lines = to_yaml(scenario_document(SCENARIO)).splitlines()
+    lines = to_yaml(DOCUMENT).splitlines()
     assert lines.count("  - {between: [A, B], capacity: [5 bps, 0 bps]}") == 2

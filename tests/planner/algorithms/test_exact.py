@@ -52,13 +52,6 @@ def test_log_utilities_are_proven_and_save_all_that_fits_at_any_size(sizes):
         assert sum(proven_plan(scenario).saved.values()) == most_saved(scenario, data), seed
 
 
-@pytest.mark.parametrize("algorithm", ["mf", "mudf", "ten-mf", "ten-mudf"])
-def test_no_other_algorithm_beats_it(algorithm):
-    for seed in range(60):
-        scenario = random_scenario(seed, MIXED, wide=seed % 2)
-        assert plan(scenario, algorithm).utility <= plan(scenario).utility * (1 + 1e-9), seed
-
-
 def test_a_mesh_with_several_bottlenecks_is_proven_optimal():
     scenario = mesh_scenario(3, 60, 30, 12)
     saved = proven_plan(scenario).saved

@@ -1,9 +1,10 @@
 """Scenarios that are small enough to solve on paper."""
 
 from planner.algorithms import registry
-from planner.scenario import Endangered, Link, Network, Scenario, Site, Threat
+from planner.scenario import Endangered
 from planner.utility import DatasetUtility
 from planner.validate import violations
+from tests.planner import small_scenarios
 
 
 def planned(scenario, **options):
@@ -15,13 +16,7 @@ def planned(scenario, **options):
 
 def scenario_of(storage, links, *endangered, intervals=1, insecure=()):
     """Intervals last 8 s, so a link's figures are bytes in each."""
-    names = dict.fromkeys(name for ends in links for name in ends)
-    network = Network(
-        8,
-        tuple(Site(name, storage.get(name, 0)) for name in names),
-        tuple(Link(*ends, tuple(rates)) for ends, rates in links.items()),
-    )
-    return Scenario(network, Threat(8 * intervals, endangered, insecure))
+    return small_scenarios.scenario_of(storage, links, endangered, intervals, insecure)
 
 
 def holding(site, *datasets, **more):

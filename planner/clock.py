@@ -1,5 +1,6 @@
 """The time left for a search."""
 
+import math
 import time
 from dataclasses import dataclass
 
@@ -11,8 +12,9 @@ class Clock:
     end: float
 
     @classmethod
-    def of(cls, seconds: float) -> "Clock":
-        return cls(time.perf_counter() + seconds)
+    def of(cls, seconds: float | None) -> "Clock":
+        """With None, it never runs out."""
+        return cls(math.inf if seconds is None else time.perf_counter() + seconds)
 
     @property
     def left(self) -> float:
