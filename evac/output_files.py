@@ -1,5 +1,6 @@
 """Files that commands write: checked before the work, and replaced whole or not at all."""
 
+import contextlib
 import os
 import secrets
 import shutil
@@ -41,6 +42,8 @@ def _replace(path: Path, content: bytes) -> None:
             if path.exists():
                 path.open("ab").close()  # A rename alone would also replace a read-only file.
                 shutil.copymode(path, draft)
+                with contextlib.suppress(OSError):  # Only root may give a file away.
+                    os.chown(draft, path.stat().st_uid, path.stat().st_gid)
             file.write(content)
         draft.replace(path)
     finally:

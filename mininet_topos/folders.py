@@ -5,6 +5,7 @@ import os
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 from planner.errors import InputError
@@ -41,8 +42,8 @@ def make_folders(keep: Path | None) -> Iterator[Folders]:
         try:
             yield Folders(keep.absolute() if keep else Path(scratch), Path(scratch))
         finally:
-            if {"SUDO_UID", "SUDO_GID"} <= os.environ.keys():
-                _hand_over(ours)
+            for tree in ours:
+                hand_over(tree)
 
 
 def _make(keep: Path) -> list[Path]:
@@ -55,10 +56,11 @@ def _make(keep: Path) -> list[Path]:
     return missing[-1:] or [keep / "sites", keep / "logs"]
 
 
-def _hand_over(folders: list[Path]) -> None:
-    owner = int(os.environ["SUDO_UID"]), int(os.environ["SUDO_GID"])
-    for folder in folders:
-        for parent, _, names in os.walk(folder):
-            for name in ("", *names):
-                with contextlib.suppress(OSError):
-                    os.chown(Path(parent, name), *owner, follow_symlinks=False)
+def hand_over(path: Path) -> None:
+    """Give a file, or a folder with all that it holds, to the user who called sudo."""
+    if {"SUDO_UID", "SUDO_GID"} <= os.environ.keys():
+        owner = int(os.environ["SUDO_UID"]), int(os.environ["SUDO_GID"])
+        below = (Path(top, name) for top, dirs, files in os.walk(path) for name in dirs + files)
+        for entry in chain([path], below):
+            with contextlib.suppress(OSError):
+                os.chown(entry, *owner, follow_symlinks=False)

@@ -10,6 +10,7 @@ import subprocess
 
 import pytest
 
+from mininet_topos.folders import hand_over
 from mininet_topos.isolation import isolated, lacking, settle_in
 
 INSIDE = os.getpid() == 1 and "EVAC_ISOLATED_TEST" in os.environ
@@ -19,6 +20,12 @@ lacking = functools.cache(lacking)
 def pytest_configure():
     if INSIDE:
         settle_in()
+
+
+def pytest_unconfigure(config):
+    # Under sudo, these would stay root's, and their user could not delete the clone.
+    for cache in (".hypothesis", ".pytest_cache"):
+        hand_over(config.rootpath / cache)
 
 
 def pytest_runtest_setup(item):

@@ -14,9 +14,11 @@ import msgspec
 from evac.commands.quantities import DURATION
 from evac.commands.threat_options import ThreatOptions, refuse, with_threat_options
 from evac.drill_view import progress, summary
+from evac.output_files import check_outputs
 from mininet_topos.deployment import Host
 from mininet_topos.drill import Drill, run_drill
 from mininet_topos.faults import TARGETS, parse_fault
+from mininet_topos.folders import hand_over
 from mininet_topos.isolation import DrillError
 from mininet_topos.originals import ample
 from planner.errors import InputError
@@ -95,9 +97,9 @@ def command(
     """
     if interval < 0.5:
         raise InputError("--interval", "it must be at least 0.5 s")
-    if report and not report.absolute().parent.is_dir():
-        raise InputError(f"--report {report}", "its folder does not exist")
-    drilled = _scenario(scenario or str(BUILT_IN), threat_options)
+    scenario = scenario or str(BUILT_IN)
+    check_outputs({"--report": report}, Path(scenario))
+    drilled = _scenario(scenario, threat_options)
     drill = Drill(
         drilled,
         host=host,
@@ -125,7 +127,10 @@ def command(
     if report:
         from evac.report import write_drill_report
 
+        is_new = not report.exists()
         write_drill_report(report, drilled, result)
+        if is_new:
+            hand_over(report)
     if result.errors:
         raise click.ClickException("the drill failed:\n" + "\n".join(result.errors))
 

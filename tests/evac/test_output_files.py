@@ -47,6 +47,15 @@ def test_a_replaced_file_keeps_its_mode_and_its_link(tmp_path):
     assert (path.read_bytes(), path.stat().st_mode & 0o777) == (b"new", 0o600)
 
 
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root may give a file away")
+def test_a_file_that_root_replaces_keeps_its_owner(tmp_path):
+    path = tmp_path / "report"
+    path.touch()
+    os.chown(path, 1234, 1235)
+    write_output(path, b"new")
+    assert (path.read_bytes(), path.stat().st_uid, path.stat().st_gid) == (b"new", 1234, 1235)
+
+
 def test_a_pipe_is_written_to():
     out, into = os.pipe()
     write_output(Path(f"/dev/fd/{into}"), b"rows")

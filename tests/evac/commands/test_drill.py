@@ -200,9 +200,13 @@ def test_ctrl_c_leaves_nothing_behind(machine, stage):
 
 
 @pytest.mark.emulation
-def test_a_scenario_in_which_nothing_can_be_saved_is_drilled_all_the_same(machine):
-    result = machine.drill(RELAY | {"threat": RELAY["threat"] | {"window": "1 min"}})
+def test_a_drill_that_can_save_nothing_still_leaves_its_user_a_report(machine, monkeypatch):
+    monkeypatch.setenv("SUDO_UID", "1234")
+    monkeypatch.setenv("SUDO_GID", "1234")
+    hopeless = RELAY | {"threat": RELAY["threat"] | {"window": "1 min"}}
+    result = machine.drill(hopeless, "--report=drill.html")
     assert (result["planned_bytes"], result["restorable_bytes"], result["errors"]) == (0, 0, [])
+    assert (machine.folder / "drill.html").stat().st_uid == 1234
 
 
 def test_without_root_the_drill_says_what_it_lacks(monkeypatch):
@@ -224,7 +228,8 @@ def test_without_root_the_drill_says_what_it_lacks(monkeypatch):
         (["--fault=link-down:MIA-SEA@1min"], "unknown link"),
         (["--algorithm=best"], "best"),
         (["--interval=10ms"], "at least 0.5 s"),
-        (["--report=nowhere/drill.html"], "its folder does not exist"),
+        (["--report=nowhere/drill.html"], "there is no such folder"),
+        (["own.yaml", "--report=own.yaml"], "would overwrite the input"),
         (["missing.yaml"], "missing.yaml"),
     ],
 )
