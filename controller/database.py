@@ -23,7 +23,7 @@ COMMIT;
 
 class Database:
     def __init__(self, path: Path) -> None:
-        self._lock = threading.Lock()
+        self._path, self._lock = path, threading.Lock()
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             os.close(os.open(path, os.O_CREAT | os.O_RDWR, 0o600))  # It holds the lanes' keys.
@@ -38,8 +38,12 @@ class Database:
             raise InputError(str(path), f"cannot open the controller's state: {error}") from error
 
     def newest_run(self) -> Run | None:
-        rows = self._read("SELECT body FROM runs ORDER BY rowid DESC LIMIT 1")
-        return msgspec.json.decode(rows[0], type=Run) if rows else None
+        try:
+            rows = self._read("SELECT body FROM runs ORDER BY rowid DESC LIMIT 1")
+            return msgspec.json.decode(rows[0], type=Run) if rows else None
+        except (sqlite3.Error, msgspec.DecodeError) as error:
+            cause = f"the last run cannot be read ({error}); move the file away to start afresh"
+            raise InputError(str(self._path), cause) from error
 
     def run_with_key(self, key: str) -> str | None:
         """The id of the run that a trigger with this key started."""

@@ -46,6 +46,16 @@ def test_state_that_is_newer_or_no_database_is_refused_and_left_alone(tmp_path):
         assert path.read_bytes() == content
 
 
+@pytest.mark.parametrize(
+    "damage", ["UPDATE runs SET body = substr(body, 1, 40)", "DROP TABLE runs"]
+)
+def test_a_damaged_run_names_the_state_file(tmp_path, start_service, damage):
+    with closing(sqlite3.connect(tmp_path / "state.sqlite")) as sql:
+        sql.executescript(SAMPLE.read_text() + damage)
+    with pytest.raises(InputError, match=r"state\.sqlite: the last run cannot be read"):
+        start_service(tmp_path)
+
+
 def test_a_site_may_leave_the_config_once_its_run_is_over(tmp_path, start_service):
     without_coast = DIAMOND | {"sites": DIAMOND["sites"][1:], "links": DIAMOND["links"][2:]}
     first = start_service(tmp_path)
