@@ -117,7 +117,7 @@ def account_for(
             d.name: d.unsent_bytes + (not d.measured) * (sizes[d.name] - d.size) for d in found
         }
     else:
-        datasets = written or (Dataset("data", max(1, entry.data), 0),)
+        datasets = written or (Dataset("data", max(1, entry.data), entry.data / TERABYTE),)
         unsent = {dataset.name: dataset.size for dataset in datasets}
     by_dataset = isinstance(entry.utility, DatasetUtility)
     return Account(

@@ -21,8 +21,8 @@ from controller.config import (
 from controller.messages import Scale
 from planner.reading.document import Node, load, wrap
 from planner.reading.names import Names
-from planner.reading.scenario import Defaults, parse_network, sections
-from planner.scenario import Network
+from planner.reading.scenario import parse_network, parse_threat, sections
+from planner.scenario import Network, Threat
 from planner.units import parse_share, quoted
 from planner.utility import DatasetUtility
 from site_agent.layout import file_name
@@ -86,9 +86,10 @@ def read_config(path: Path) -> Config:
     )
 
 
-def unwritten(network: Network) -> Defaults:
-    """A site of which nothing is written down has whatever datasets its agent reports."""
-    return dict.fromkeys(network.site, (0, DatasetUtility(())))
+def parse_live_threat(node: Node, network: Network) -> Threat:
+    """A run's threat, in which data of no written worth is the datasets that its agent reports."""
+    reported = DatasetUtility(())
+    return parse_threat(node, network, dict.fromkeys(network.site, (0, reported)), reported)
 
 
 def neighbours(network: Network) -> dict[str, list[str]]:

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 from controller.account import Account, account_for
 from controller.conditions import Conditions, News
 from controller.config import Config
-from controller.config_file import unwritten
+from controller.config_file import parse_live_threat
 from controller.lanes import Demand, Lane, Way, assign, fitted
 from controller.messages import Event
 from controller.outlook import Outlook, rest_of
@@ -19,7 +19,6 @@ from controller.run import Run
 from controller.wire import content_share
 from planner.plan import Transfer
 from planner.reading.document import wrap
-from planner.reading.scenario import parse_threat
 from planner.scenario import Ends, Scenario
 from site_agent.protocol import Report
 
@@ -46,7 +45,7 @@ class Evacuation:
         self.config = config
         self.run = run
         self.conditions = conditions
-        threat = parse_threat(wrap(run.threat, "threat"), config.network, unwritten(config.network))
+        threat = parse_live_threat(wrap(run.threat, "threat"), config.network)
         self.scenario = Scenario(config.network, threat)
         self._available: dict[int, dict[Ends, int]] = {}
         self._end_noticed_at = run.ended_at

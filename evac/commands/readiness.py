@@ -11,9 +11,8 @@ from evac.readiness import output, wording
 from evac.readiness.survey import holdings, survey
 from planner.errors import InputError
 from planner.reading.document import load
-from planner.reading.scenario import parse_network, parse_threat, sections
+from planner.reading.scenario import BY_SIZE, parse_network, parse_threat, sections
 from planner.units import format_duration, parse_duration, parse_share
-from planner.utility import LinearUtility
 
 SHARE = Quantity("percent", parse_share)
 FILE = click.Path(dir_okay=False, path_type=Path)
@@ -71,7 +70,7 @@ def command(
     if not network.intervals_in(min(windows)):
         interval = format_duration(network.interval_seconds)
         raise InputError("--window", f"must be at least the network's interval of {interval}")
-    defaults = {} if data is None else dict.fromkeys(network.site, (data, LinearUtility(1)))
+    defaults = {} if data is None else dict.fromkeys(network.site, (data, BY_SIZE))
     held = holdings(network, parse_threat(threat, network, defaults) if threat else None, data)
     if require is not None and not held:
         raise InputError("--require", "no site says how much data it has; add it, or --data SIZE")

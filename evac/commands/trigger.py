@@ -9,13 +9,13 @@ import click
 import msgspec
 
 from controller.client import ControllerClient, ControllerError
-from controller.config_file import unwritten
+from controller.config_file import parse_live_threat
 from controller.messages import Status
 from evac.commands.connection import with_controller
 from evac.commands.threat_options import ThreatOptions, mention, refuse, with_threat_options
 from planner.errors import InputError
 from planner.reading.document import load, wrap
-from planner.reading.scenario import parse_network, parse_threat
+from planner.reading.scenario import parse_network
 from planner.scenario import Network
 from planner.units import format_size
 
@@ -87,7 +87,7 @@ def command(
 def _threat_in(path: str, network: Network) -> dict[str, Any]:
     node = load(path)
     node = node.entries().get("threat", node)
-    parse_threat(node, network, unwritten(network))  # Here, an error can name the line.
+    parse_live_threat(node, network)  # Here, an error can name the line.
     return dict(node.value)
 
 

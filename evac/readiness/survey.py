@@ -11,8 +11,8 @@ from pyproj import Geod
 from evac.parallel import parallel_map
 from planner.readiness.assessment import assess
 from planner.readiness.result import Prospect, Readiness, Upgrade
+from planner.reading.scenario import BY_SIZE
 from planner.scenario import Endangered, Network, Threat
-from planner.utility import LinearUtility
 
 FORMAT = 1
 BEST_UPGRADES = 5
@@ -97,7 +97,7 @@ def holdings(
         said = entries.get(site.name, site)
         data = assumed_bytes if said.data is None else said.data
         if data is not None:
-            utility = said.utility or LinearUtility(1)
+            utility = said.utility or BY_SIZE
             held[site.name] = Endangered(site.name, data, utility, allowed_sites=said.allowed_sites)
     return held
 

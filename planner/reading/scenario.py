@@ -24,7 +24,9 @@ ENDANGERED_KEYS = ("site",), ("deadline", *HOLDING_KEYS)
 CHANCE_KEYS = ("at", "probability"), ()
 
 Defaults = Mapping[str, tuple[int, Utility]]
-"""By site, the bytes that it holds and their worth, for where no file says."""
+"""By site, the bytes that it holds and their worth, for where no file gives an amount."""
+BY_SIZE = LinearUtility(1)
+"""The worth of `data` alone."""
 
 
 def read_scenario(path: FilePath) -> Scenario:
@@ -46,11 +48,11 @@ def sections(node: Node) -> dict[str, Node]:
     return node.mapping(*FILE_KEYS)
 
 
-def parse_scenario(node: Node, defaults: Defaults | None = None) -> Scenario:
+def parse_scenario(node: Node) -> Scenario:
     network, fields = parse_network(node), sections(node)
     if "threat" not in fields:
         raise node.error("'threat' is missing: this is a network, and a scenario is needed")
-    return Scenario(network, parse_threat(fields["threat"], network, defaults))
+    return Scenario(network, parse_threat(fields["threat"], network))
 
 
 def parse_network(node: Node) -> Network:
@@ -65,8 +67,13 @@ def parse_network(node: Node) -> Network:
     return Network(interval, sites, links)
 
 
-def parse_threat(node: Node, network: Network, defaults: Defaults | None = None) -> Threat:
-    """The threat. What an entry leaves out comes from its site, and then from `defaults`."""
+def parse_threat(
+    node: Node, network: Network, defaults: Defaults | None = None, unvalued: Utility = BY_SIZE
+) -> Threat:
+    """The threat. What an entry leaves out comes from its site.
+
+    A site with no amount of data takes its `defaults`. One with only an amount is `unvalued`.
+    """
     fields = node.mapping(*THREAT_KEYS)
     window = fields["window"].duration()
     names = Names("site", network.site)
@@ -80,7 +87,9 @@ def parse_threat(node: Node, network: Network, defaults: Defaults | None = None)
         data, utility = _data_and_utility(item, own, site, defaults or {})
         deadline, chances = _deadline(entry.get("deadline"), window)
         allowed = site.allowed_sites if own.allowed_sites is None else own.allowed_sites
-        endangered[site.name] = Endangered(site.name, data, utility, deadline, chances, allowed)
+        endangered[site.name] = Endangered(
+            site.name, data, utility or unvalued, deadline, chances, allowed
+        )
     for item in _items(fields, "insecure"):
         if (name := site_name(item, names)) in endangered:
             raise item.error(f"{quoted(name)} cannot be both endangered and insecure")
@@ -158,22 +167,20 @@ def _capacity(node: Node) -> tuple[int, ...]:
 
 def _data_and_utility(
     node: Node, own: Holdings, site: Site, defaults: Defaults
-) -> tuple[int, Utility]:
-    data, utility = own.data, own.utility
-    for other_data, other_utility in (
-        (site.data, site.utility),
-        defaults.get(site.name, (None, None)),
-    ):
-        data = other_data if data is None else data
-        # Datasets say nothing about any other amount of data than their own.
-        if not isinstance(other_utility, DatasetUtility) or other_utility.size == data:
-            utility = utility or other_utility
-    if data is None:
+) -> tuple[int, Utility | None]:
+    data, utility = site.data if own.data is None else own.data, own.utility
+    # Datasets say nothing about any other amount of data than their own.
+    if not isinstance(site.utility, DatasetUtility) or site.utility.size == data:
+        utility = utility or site.utility
+    if data is not None:
+        return data, utility
+    if site.name not in defaults:
         raise node.error(
             f"nothing says how much data {quoted(site.name)} has: add 'data' (as in data: 10 TB) "
             "or 'datasets', here or on the site"
         )
-    return data, utility or LinearUtility(1)
+    data, usual = defaults[site.name]
+    return data, utility or usual
 
 
 def _deadline(node: Node | None, window: float) -> tuple[float | None, tuple[Chance, ...]]:

@@ -180,6 +180,19 @@ def test_values_come_from_the_threat_then_the_agent_and_sizes_from_the_agent(tmp
     ]
 
 
+@pytest.mark.parametrize(
+    ("written", "worth"),
+    [({}, 91), ({"utility": {"type": "linear", "weight": 1}}, 1.000002)],
+)
+def test_an_amount_alone_does_not_hide_the_agents_values_but_a_utility_does(
+    tmp_path, written, worth
+):
+    threat = THREAT | {"endangered": [{"site": "COAST", "data": "5 TB"} | written]}
+    found = [dataset("orders", 2, value=90), dataset("logs", 10**6)]
+    account = evacuation_of(config_of(tmp_path), threat, found).accounts["COAST"]
+    assert account.utility.worth(sum(account.unsent.values())) == pytest.approx(worth)
+
+
 def test_planning_ahead_counts_what_the_lanes_will_have_moved(tmp_path):
     evacuation = evacuation_of(config_of(tmp_path))
     outlook = evacuation.outlook(5, ahead=True)

@@ -168,7 +168,9 @@ def test_defaults_fill_in_only_what_no_file_says():
     defaults = {"A": (7, LogUtility(9))}
     assert threat({}, ["A"], defaults).endangered == (Endangered("A", 7, LogUtility(9)),)
     assert threat({"utility": LOG}, ["A"], defaults).endangered[0].utility == LogUtility(3)
-    assert threat({"data": "1 TB"}, ["A"], defaults).endangered[0].data == TB
+    sized = (Endangered("A", TB, LinearUtility(1)),)
+    assert threat({"data": "1 TB"}, ["A"], defaults).endangered == sized
+    assert threat({}, [{"site": "A", "data": "1 TB"}], defaults).endangered == sized
 
 
 def test_a_threat_may_endanger_nobody():
