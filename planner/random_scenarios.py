@@ -7,10 +7,12 @@ from, since it is the one method that Python keeps the same across versions.
 
 import itertools
 import math
+import operator
 from collections.abc import Iterable, Mapping, Sequence
 from random import Random
 
 from planner import us11
+from planner.errors import InputError
 from planner.scenario import Endangered, Ends, Link, Network, Scenario, Site, Threat
 from planner.utility import TERABYTE, LogUtility
 
@@ -27,6 +29,7 @@ def paper_scenario(seed: int, intervals: int) -> Scenario:
     The disaster hits two linked sites, with 100 TB each and log weights of 100 and 200. The two
     sites nearest to them are insecure. The nine that are not hit share 500 TB of storage.
     """
+    seed, intervals = map(operator.index, (seed, intervals))  # They may be NumPy's integers.
     random = Random(seed)
     hit = _shuffled(random, us11.PAIRS[_between(random, 0, len(us11.PAIRS) - 1)])
     others = [name for name in us11.SITES if name not in hit]
@@ -48,8 +51,10 @@ def mesh_scenario(seed: int, sites: int, intervals: int, sources: int) -> Scenar
     Each source has 2 TB for every interval of the window, a log weight of its own and a deadline
     after the window's first third. Storage adds up to 1.5 times the data.
     """
+    seed, sites, intervals, sources = map(operator.index, (seed, sites, intervals, sources))
     if not 0 < 2 * sources < sites:
-        raise ValueError("a mesh needs a source, and more than twice as many sites as sources")
+        cause = "a mesh needs a source, and more than twice as many sites as sources"
+        raise InputError("sources", cause)
     random = Random(seed)
     places = {
         f"S{number}": (round(25 + 24 * random.random(), 4), round(-124 + 54 * random.random(), 4))

@@ -1,6 +1,8 @@
 import networkx as nx
+import numpy as np
 import pytest
 
+from planner.errors import InputError
 from planner.random_scenarios import mesh_scenario, paper_scenario
 from planner.utility import TERABYTE
 
@@ -36,5 +38,10 @@ def test_a_mesh_is_connected_planar_and_repeatable():
 
 
 def test_a_mesh_with_no_safe_site_is_refused():
-    with pytest.raises(ValueError, match="twice as many sites"):
+    with pytest.raises(InputError, match="twice as many sites"):
         mesh_scenario(0, 4, 10, 2)
+
+
+def test_numpys_integers_give_the_same_scenarios():
+    assert paper_scenario(*np.array([3, 5])) == paper_scenario(3, 5)
+    assert mesh_scenario(*np.array([3, 9, 5, 2], np.int32)) == mesh_scenario(3, 9, 5, 2)
