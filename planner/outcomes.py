@@ -5,6 +5,7 @@ in one works in the later ones. A byte is saved in an outcome if no transfer on 
 or passes through a site that is gone.
 """
 
+import bisect
 import itertools
 import math
 from collections import Counter, defaultdict
@@ -74,6 +75,21 @@ def outcomes(
         )
         for number, timing in enumerate(times)
     )
+
+
+def sent_in_order(
+    scenario: Scenario, transfers: Iterable[Transfer], whole_datasets: Mapping[str, Sequence[str]]
+) -> list[dict[str, tuple[str, ...]]]:
+    """By outcome, the whole datasets that are complete if each origin sends them in this order."""
+    found = outcomes(scenario, transfers)
+    complete: list[dict[str, tuple[str, ...]]] = [{} for _ in found]
+    for site, entry in scenario.origins.items():
+        sizes, names = entry.whole_sizes, whole_datasets.get(site, ())
+        ends = list(itertools.accumulate(sizes.get(name, 0) for name in names))
+        for whole, outcome in zip(complete, found, strict=True):
+            if count := bisect.bisect_right(ends, outcome.saved[site]):
+                whole[site] = tuple(names[:count])
+    return complete
 
 
 def expected_utility(found: Iterable[Outcome]) -> float:

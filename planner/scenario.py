@@ -124,6 +124,12 @@ class Endangered:
         return self.data + sum(self.buffered.values())
 
     @property
+    def whole_sizes(self) -> dict[str, int]:
+        """The bytes of each whole dataset, by name."""
+        datasets = self.utility.datasets if isinstance(self.utility, DatasetUtility) else ()
+        return {dataset.name: dataset.size for dataset in datasets if dataset.whole}
+
+    @property
     def has_whole_datasets(self) -> bool:
         utility = self.utility
         return isinstance(utility, DatasetUtility) and any(d.whole for d in utility.datasets)

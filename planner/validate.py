@@ -6,9 +6,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
 from planner.outcomes import expected_utility, outcomes, timings
-from planner.plan import Plan, Transfer, bytes_by_link
+from planner.plan import Outcome, Plan, Transfer, bytes_by_link
 from planner.scenario import Ends, Scenario
-from planner.utility import DatasetUtility
 
 Stock = Counter[tuple[str, str]]
 """Bytes by origin and site."""
@@ -58,7 +57,9 @@ def _replay(scenario: Scenario, planned: Iterable[Transfer]) -> tuple[list[str],
 
 def _malformed(scenario: Scenario, transfer: Transfer) -> str | None:
     interval, origin, path, size = transfer
-    if type(interval) is not int or not 0 <= interval < scenario.intervals:
+    if type(interval) is not int:
+        return f"the interval must be an int, not {interval!r}"
+    if not 0 <= interval < scenario.intervals:
         return "a transfer lies outside the window"
     if origin not in scenario.origins:
         return f"{origin} is not an endangered site"
@@ -107,19 +108,42 @@ def _move(
 
 
 def _untrue_amounts(scenario: Scenario, plan: Plan, saved: Mapping[str, int]) -> Iterator[str]:
-    for origin in sorted({*plan.saved, *plan.whole_datasets} - saved.keys()):
+    for origin in sorted(plan.saved.keys() - saved.keys()):
         yield f"{origin} is not an endangered site"
     for origin, size in saved.items():
         if size != plan.saved.get(origin, 0):
             yield f"{origin}: {size} bytes are saved, not {plan.saved.get(origin, 0)}"
-        utility = scenario.origins[origin].utility
-        datasets = utility.datasets if isinstance(utility, DatasetUtility) else ()
-        whole = {dataset.name: dataset.size for dataset in datasets if dataset.whole}
-        chosen = plan.whole_datasets.get(origin, ())
+    yield from _untrue_datasets(scenario, plan.whole_datasets, saved)
+
+
+def _untrue_datasets(
+    scenario: Scenario, claimed: Mapping[str, tuple[str, ...]], saved: Mapping[str, int]
+) -> Iterator[str]:
+    for origin in sorted(claimed.keys() - saved.keys()):
+        yield f"{origin} is not an endangered site"
+    for origin, size in saved.items():
+        whole, chosen = scenario.origins[origin].whole_sizes, claimed.get(origin, ())
         if len(whole.keys() & chosen) < len(chosen):
             yield f"{origin}: {list(chosen)} are not distinct whole datasets of it"
         elif sum(whole[name] for name in chosen) > max(size, 0):
             yield f"{origin}: its whole datasets are larger than what is saved"
+
+
+def _untrue_outcome(scenario: Scenario, true: Outcome, claimed: Outcome) -> Iterator[str]:
+    if true.saved != claimed.saved:
+        yield f"it saves {dict(true.saved)}, not {dict(claimed.saved)}"
+    if true.deadline_seconds != claimed.deadline_seconds:
+        times = dict(true.deadline_seconds)
+        yield f"its deadlines are {times}, not {dict(claimed.deadline_seconds)}"
+    if not math.isclose(true.probability, claimed.probability, rel_tol=1e-9):
+        yield f"its probability is {true.probability}, not {claimed.probability}"
+    if not math.isclose(true.utility, claimed.utility, rel_tol=1e-9):
+        yield f"its utility is {true.utility}, not {claimed.utility}"
+    yield from _untrue_datasets(scenario, claimed.whole_datasets, true.saved)
+
+
+def _pairs(whole_datasets: Mapping[str, tuple[str, ...]]) -> set[tuple[str, str]]:
+    return {(origin, name) for origin, names in whole_datasets.items() for name in names}
 
 
 def _untrue_utility(scenario: Scenario, plan: Plan, saved: Mapping[str, int]) -> Iterator[str]:
@@ -128,8 +152,9 @@ def _untrue_utility(scenario: Scenario, plan: Plan, saved: Mapping[str, int]) ->
         return
     found = outcomes(scenario, plan.transfers, [o.whole_datasets for o in plan.outcomes])
     for number, (true, claimed) in enumerate(zip(found, plan.outcomes, strict=False)):
-        if true.saved != claimed.saved:
-            yield f"outcome {number} saves {dict(true.saved)}, not {dict(claimed.saved)}"
+        yield from (f"outcome {number}: {f}" for f in _untrue_outcome(scenario, true, claimed))
+    if found and plan.outcomes and _pairs(found[-1].whole_datasets) != _pairs(plan.whole_datasets):
+        yield "the plan's whole datasets are not those of its last outcome"
     utility = expected_utility(found) if found else scenario.worth(saved, plan.whole_datasets)
     if not math.isclose(utility, plan.utility, rel_tol=1e-9):
         yield f"the utility is {utility}, not {plan.utility}"

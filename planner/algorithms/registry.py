@@ -5,9 +5,11 @@ import importlib
 import importlib.metadata
 import importlib.util
 import math
+import numbers
 import sys
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any, cast
@@ -15,7 +17,7 @@ from typing import Any, cast
 from planner.algorithms.interface import Options, Solution, Solve, features
 from planner.errors import InputError
 from planner.limits import check_size
-from planner.outcomes import expected_utility, outcomes
+from planner.outcomes import expected_utility, outcomes, sent_in_order, timings
 from planner.plan import Plan, Transfer, saved_by
 from planner.scenario import Endangered, Link, Network, Scenario, Site, Threat
 from planner.utility import TERABYTE, LogUtility
@@ -62,7 +64,7 @@ def plan(
     seconds = time.perf_counter() - started
 
     if algorithm not in BUILT_IN:
-        _check_answer(name, scenario, solution)
+        solution = _checked(name, scenario, solution)
     return _as_plan(name, scenario, solution, seconds)
 
 
@@ -112,17 +114,50 @@ def _as_plan(name: str, scenario: Scenario, solution: Solution, seconds: float) 
     return Plan(name, utility, bound, seconds, saved, transfers, whole, found)
 
 
-def _check_answer(name: str, scenario: Scenario, solution: object) -> None:
+def _checked(name: str, scenario: Scenario, solution: object) -> Solution:
+    """Someone else's answer, in the form that the built-in algorithms give theirs."""
+    place = f"algorithm {name}"
     if not (
         isinstance(solution, Solution)
         and isinstance(solution.transfers, Sequence)
         and all(isinstance(transfer, Transfer) for transfer in solution.transfers)
     ):
-        raise InputError(f"algorithm {name}", "it must return a Solution with a list of Transfers")
+        raise InputError(place, "it must return a Solution with a list of Transfers")
+    try:
+        solution = _plain(solution)
+    except (TypeError, ValueError, AttributeError) as error:
+        raise InputError(place, f"its Solution holds a value of the wrong type: {error}") from error
+    if len(solution.whole_by_outcome) not in (0, count := len(timings(scenario))):
+        raise InputError(place, f"whole_by_outcome needs an entry for each of {count} outcomes")
     faults = broken_rules(scenario, solution.transfers)
-    faults = faults or violations(scenario, _as_plan(name, scenario, solution, 0))
+    if not faults:
+        if solution.whole_datasets and not solution.whole_by_outcome:
+            whole = sent_in_order(scenario, solution.transfers, solution.whole_datasets)
+            solution = replace(solution, whole_by_outcome=whole)
+        faults = violations(scenario, _as_plan(name, scenario, solution, 0))
     if faults:
-        raise InputError(f"algorithm {name}", f"its plan breaks the rules: {'; '.join(faults[:5])}")
+        raise InputError(place, f"its plan breaks the rules: {'; '.join(faults[:5])}")
+    return solution
+
+
+def _plain(solution: Solution) -> Solution:
+    """With Python's numbers for NumPy's and tuples for lists, so that the plan can be stored."""
+
+    def number(value: Any) -> Any:
+        return int(value) if isinstance(value, numbers.Integral) else value
+
+    def named(whole: Mapping[str, Sequence[str]]) -> dict[str, tuple[str, ...]]:
+        return {str(origin): tuple(map(str, names)) for origin, names in whole.items()}
+
+    return Solution(
+        [
+            Transfer(number(interval), str(origin), tuple(map(str, path)), number(size))
+            for interval, origin, path, size in solution.transfers
+        ],
+        None if solution.upper_bound is None else float(solution.upper_bound),
+        named(solution.whole_datasets),
+        [named(whole) for whole in solution.whole_by_outcome],
+    )
 
 
 def _check_fit(name: str, solve: Solve, scenario: Scenario, options: Options) -> None:
@@ -138,6 +173,8 @@ def _check_fit(name: str, solve: Solve, scenario: Scenario, options: Options) ->
 
 
 def _declared(solve: Solve, name: str, default: Any) -> Any:
+    if isinstance(solve, functools.partial):
+        solve = solve.func
     return getattr(sys.modules.get(getattr(solve, "__module__", "")), name, default)
 
 

@@ -2,8 +2,9 @@ from dataclasses import replace
 
 import pytest
 
+from planner.algorithms.registry import plan
 from planner.plan import Plan, Transfer
-from planner.scenario import Endangered
+from planner.scenario import Chance, Endangered
 from planner.utility import Dataset, DatasetUtility
 from planner.validate import broken_rules, violations
 from tests.planner.small_scenarios import linear, scenario_of
@@ -86,3 +87,32 @@ def test_each_broken_rule_is_named(rows, fault):
 def test_each_untrue_claim_is_named(claim, fault):
     [found] = violations(SCENARIO, replace(VALID, **claim))
     assert fault in found
+
+
+UNCERTAIN = scenario_of(
+    {"S": 9}, {"BS": [2]}, [Endangered("B", 5, DATASETS, 16, (Chance(8, 0.5), Chance(16, 0.5)))], 2
+)
+
+
+def test_the_plans_whole_datasets_are_those_of_its_last_outcome():
+    [found] = violations(UNCERTAIN, replace(plan(UNCERTAIN), whole_datasets={}))
+    assert "not those of its last outcome" in found
+
+
+@pytest.mark.parametrize(
+    ("claim", "fault"),
+    [
+        ({"saved": {"B": 3}}, "it saves {'B': 2}"),
+        ({"probability": 0.9}, "its probability is 0.5"),
+        ({"deadline_seconds": {"B": 16}}, "its deadlines are {'B': 8}"),
+        ({"utility": 99.0}, "its utility is"),
+        ({"whole_datasets": {"B": ("orders",)}}, "B: its whole datasets are larger"),
+        ({"whole_datasets": {"X": ("orders",)}}, "X is not an endangered site"),
+    ],
+)
+def test_each_untrue_claim_about_an_outcome_is_named(claim, fault):
+    true = plan(UNCERTAIN)
+    assert violations(UNCERTAIN, true) == []
+    early, late = true.outcomes
+    found = violations(UNCERTAIN, replace(true, outcomes=(replace(early, **claim), late)))
+    assert any(line.startswith(f"outcome 0: {fault}") for line in found)

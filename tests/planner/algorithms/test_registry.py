@@ -1,3 +1,5 @@
+import functools
+import json
 import os
 import shutil
 import subprocess
@@ -5,6 +7,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import planner
@@ -12,11 +15,14 @@ from planner.algorithms import registry
 from planner.algorithms.interface import Solution
 from planner.errors import InputError
 from planner.limits import check_size
-from planner.plan import Transfer
+from planner.plan import Plan, Transfer
 from planner.random_scenarios import mesh_scenario
-from planner.scenario import Chance
+from planner.scenario import Chance, Endangered
+from planner.utility import Dataset, DatasetUtility
 from tests.planner.small_scenarios import linear, scenario_of
 
+HONOURS = ("whole", "chances")
+"""For the algorithms that the tests here define."""
 SCENARIO = scenario_of({"S": 9}, {"AS": [2]}, [linear("A", 5, weight=3), linear("B", 1)], 2)
 ONE_BYTE = """
 from planner.algorithms.interface import Solution
@@ -60,6 +66,9 @@ def test_an_installed_package_adds_an_algorithm_by_entry_point(own, monkeypatch)
         (Solution([Transfer(0, "A", ("A", "S"), 2)], upper_bound=1), "upper bound"),
         (Solution([], upper_bound=float("nan")), "not a finite number"),
         (Solution([(0, "A", ("A", "S"), 2)]), "a list of Transfers"),
+        (Solution([Transfer(0.0, "A", ("A", "S"), 2)]), "the interval must be an int"),
+        (Solution([Transfer(0, "A", None, 2)]), "wrong type"),
+        (Solution([], whole_by_outcome=[{}, {}]), "an entry for each of 1 outcomes"),
         ([], "must return a Solution"),
     ],
 )
@@ -75,6 +84,29 @@ def test_a_wrong_answer_from_someone_elses_algorithm_is_refused(answer, cause):
 def test_an_algorithm_that_cannot_be_found_is_bad_input(name, cause):
     with pytest.raises(InputError, match=cause):
         registry.plan(SCENARIO, name)
+
+
+def test_an_answer_in_numpys_types_gives_a_plan_that_can_be_stored():
+    transfer = Transfer(np.int64(0), "A", np.array(["A", "S"]), np.int64(2))
+    result = registry.plan(SCENARIO, lambda *_: Solution([transfer], np.float32(9)))
+    assert Plan.from_json(json.loads(json.dumps(result.to_json()))) == result
+
+
+def send_both(scenario, options, order=("big", "small")):
+    transfers = [Transfer(interval, "A", ("A", "S"), 2) for interval in range(2)]
+    return Solution(transfers, whole_datasets={"A": order})
+
+
+@pytest.mark.parametrize(
+    ("solve", "utilities"),
+    [(send_both, [0, 14]), (functools.partial(send_both, order=("small", "big")), [4, 14])],
+)
+def test_whole_datasets_count_in_each_outcome_that_completes_them(solve, utilities):
+    datasets = DatasetUtility((Dataset("big", 3, 10, True), Dataset("small", 1, 4, True)))
+    entry = Endangered("A", 4, datasets, 16, (Chance(8, 0.5), Chance(16, 0.5)))
+    result = registry.plan(scenario_of({"S": 9}, {"AS": [2]}, [entry], 2), solve)
+    assert [outcome.utility for outcome in result.outcomes] == utilities
+    assert result.utility == sum(utilities) / 2
 
 
 def test_an_unknown_setting_is_refused_with_the_known_ones(own):
