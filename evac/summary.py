@@ -7,6 +7,7 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
+from evac.tables import print_unpadded
 from evac.wording import counted, one_line, some
 from planner.bottleneck import Bottleneck, bottlenecks
 from planner.plan import Plan
@@ -32,7 +33,7 @@ def print_summary(scenario: Scenario, plan: Plan) -> None:
         if number:
             console.print()
         if isinstance(paragraph, Table):
-            console.print(paragraph)
+            print_unpadded(console, paragraph)
         else:
             console.print("\n".join(map(one_line, paragraph)), soft_wrap=True)
 

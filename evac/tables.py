@@ -1,15 +1,25 @@
-"""CSV files in which users' text stays text."""
+"""Tables for the terminal, and CSV files in which users' text stays text."""
 
 import csv
 import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from rich.console import Console
+from rich.table import Table
+
 from evac.output_files import write_output
 
 Cell = str | float | None
 
 FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def print_unpadded(console: Console, table: Table) -> None:
+    """Without the spaces with which Rich fills each row to the table's width."""
+    with console.capture() as capture:
+        console.print(table)
+    console.file.writelines(f"{line.rstrip()}\n" for line in capture.get().splitlines())
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Cell]]) -> None:

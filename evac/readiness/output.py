@@ -10,7 +10,7 @@ from rich.text import Text
 from evac.readiness import wording
 from evac.readiness.survey import Survey
 from evac.report.page import write_page
-from evac.tables import Cell, write_csv
+from evac.tables import Cell, print_unpadded, write_csv
 from planner.units import format_duration, format_size
 
 CSV_HEADER = (
@@ -26,20 +26,25 @@ CSV_HEADER = (
     "gained_bytes",
 )
 PIPE_WIDTH = 200
+WORDS_WIDTH = 30
+"""The least room for the names and the advice together."""
 
 
 def print_table(survey: Survey) -> None:
     console = Console(markup=False, emoji=False, highlight=False)
     if not console.is_terminal:
         console.width = PIPE_WIDTH
+    table = _table(survey)
+    # Rich would drop the names to fit in many windows. Let the terminal wrap the rows instead.
+    console.width = max(console.width, _figures_width(table) + WORDS_WIDTH)
     console.print(f"{wording.heading(survey)}, weakest first:")
-    console.print(_table(survey))
+    print_unpadded(console, table)
     if priorities := survey.priorities():
         console.print("\nUpgrades that gain most over all sites and windows:")
     for priority in priorities:
         console.print(f"  {wording.action(priority.upgrade)}: {wording.gain(survey, priority)}")
     for notice in wording.notices(survey):
-        console.print(f"\n{notice}")
+        console.print(f"\n{notice}", soft_wrap=True)
 
 
 def write_table(path: Path, survey: Survey) -> None:
@@ -66,6 +71,11 @@ def _table(survey: Survey) -> Table:
             cells = [format_size(group.data_bytes), *cells, wording.warning(group)]
         table.add_row(wording.name(group), *cells, wording.best_advice(group))
     return table
+
+
+def _figures_width(table: Table) -> int:
+    figures = ([column.header, *column.cells] for column in table.columns if column.no_wrap)
+    return sum(2 + max(len(str(cell)) for cell in cells) for cells in figures)
 
 
 def _rows(survey: Survey) -> Iterator[list[Cell]]:

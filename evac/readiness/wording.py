@@ -74,7 +74,10 @@ def notices(survey: Survey) -> list[str]:
     if survey.unplaced:
         found.append(f"In no group, for lack of 'lat' and 'lon': {', '.join(survey.unplaced)}.")
     if survey.knows_data and any(group.warning_seconds is None for group in survey.groups):
-        found.append("'never' means that the sites in reach that may hold the data lack the room.")
+        found.append(
+            "'never' means that the sites that may hold the data lack the room, or that no "
+            "lasting link leads there."
+        )
     return list(map(one_line, found))
 
 

@@ -42,6 +42,10 @@ def test_the_summary_says_what_is_saved_and_names_the_bottleneck(run):
     assert "Bottleneck for MIA: capacity on MIA -> CHI" in output
 
 
+def test_no_line_ends_in_spaces_where_a_long_name_is_folded(run):
+    assert " \n" not in run(text=SCENARIO.replace("MIA", "Miami " * 15 + "Beach")).stdout
+
+
 def test_json_is_one_document_with_the_plan_and_its_bottlenecks(run):
     document = json.loads(run("--json").stdout)
     assert document["saved"] == {"MIA": 6 * 10**12}

@@ -58,6 +58,22 @@ def test_the_table_has_the_weakest_first_and_names_sites_without_data(run):
     assert "no data written down: CHI, LAB" in output
 
 
+def test_no_line_ends_in_spaces(run):
+    assert " \n" not in run("net.yaml --window 10min").stdout
+
+
+def test_many_windows_leave_the_names_and_figures_whole(run):
+    windows = " ".join(f"{minutes}min" for minutes in range(61, 91))
+    output = run(f"net.yaml --window {windows}").stdout
+    assert "\nMIA " in output
+    assert "1 h 30 min" in output
+
+
+def test_never_is_not_blamed_on_room_alone_where_a_link_ends(run):
+    output = run("net.yaml --window 5min", NETWORK.replace("400 Gbps", "[400 Gbps, 0]")).stdout
+    assert "no lasting link" in output
+
+
 def test_sites_within_the_radius_are_hit_together(run):
     result = run("net.yaml --window 15min --radius 400km --json")
     assert shares(result, "groups") == {"MIA+ORL": [0.5]}
