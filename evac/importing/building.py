@@ -66,11 +66,13 @@ def _sites_of(links: Sequence[Record]) -> list[Record]:
 
 def _unique_names(records: Sequence[Record], said: list[str]) -> list[str]:
     """Labels where they are unique. Any other site gets its id, so that names last."""
-    labels = []
+    labels, made_up = [], set()
     for record in records:
         label, key = (one_line(record.fields.get(name, "")) for name in ("name", "id"))
         if key and fold(label) in _NO_LABEL:
             label = "junction" if _is_junction(record) else label and "node"
+            if label:
+                made_up.add(record)
         if not (label or key):
             raise record.error("the site has no name")
         labels.append((label or key, key))
@@ -79,7 +81,7 @@ def _unique_names(records: Sequence[Record], said: list[str]) -> list[str]:
     for record, (name, key) in zip(records, labels, strict=True):
         if not key and uses[fold(name)] > 1 and name in names:
             raise record.error(twice("site", name))
-        if key and uses[fold(name)] > 1:
+        if key and (uses[fold(name)] > 1 or record in made_up):
             while fold(name) in taken:
                 name = f"{name}-{key}"
             taken.add(fold(name))

@@ -39,7 +39,7 @@ def read_sndlib(text: str, source: str) -> Topology:
 
 
 def read_sndlib_xml(root: Element) -> Topology:
-    topology = Topology(capacity_unit=_UNIT)
+    topology = Topology(capacity_unit=_UNIT, maybe_drawn=True)
     for nodes in root.search("nodes"):
         on_globe = nodes.attributes.get("coordinatestype") != "pixel"
         for node in nodes.all("node"):

@@ -108,12 +108,12 @@ ZOO = """graph [ # Parallel links, without the multigraph flag.
 
 def test_the_zoos_habits_are_mended_and_reported(imported):
     network, notes = imported(ZOO, options="--storage 5TB --interval 30s")
-    assert list(network.site) == ["Troy-0", "Troy-1-1", "junction", "Troy-1"]
+    assert list(network.site) == ["Troy-0", "Troy-1-1", "junction-2", "Troy-1"]
     assert network.rates_bps(0)["Troy-0", "Troy-1-1"] == 3 * GBPS
     assert (network.interval_seconds, network.site["Troy-0"].storage) == (30, 5 * TB)
     for sentence in (
-        "repeated names: Troy-0, Troy-1-1",
-        "without coordinates: junction, Troy-1",
+        "repeated names: Troy-0, Troy-1-1, junction-2",
+        "without coordinates: junction-2, Troy-1",
         "5 TB of storage at 4 sites, 1 junction among them",
         "Assumed 10 Gbps for 1 link",
         "Dropped 1 link from a site to itself",
@@ -149,6 +149,13 @@ def test_sndlib_gives_what_is_installed(imported, content):
     assert network.sites[0] == Site("A", 0, 50.76, 6.04)
     assert network.rates_bps(0)["B", "A"] == 3_500_000_000
     assert "to be in Mbit/s" in notes
+
+
+@pytest.mark.parametrize("content", [SNDLIB, SNDLIB_XML], ids=["native", "xml"])
+def test_sndlib_positions_off_the_globe_are_dropped(imported, content):
+    network, notes = imported(content.replace("50.76", "507.6"))
+    assert network.sites[0] == Site("A")
+    assert "Dropped the positions" in notes
 
 
 def test_positions_on_a_drawing_are_not_taken_for_places(imported):
