@@ -20,6 +20,7 @@ from controller.wire import content_share
 from planner.plan import Transfer
 from planner.reading.document import wrap
 from planner.scenario import Ends, Scenario
+from site_agent.ledger import content_bytes
 from site_agent.protocol import Report
 
 log = logging.getLogger(__name__)
@@ -146,7 +147,11 @@ class Evacuation:
         return self._available[interval]
 
     def used_bytes(self, site: str) -> int:
-        return sum(a.buffered.get(site, 0) + a.stored.get(site, 0) for a in self.accounts.values())
+        """The chunks of an origin that is out of danger take room too."""
+        if site in self.run.lost or site not in self.run.reports:
+            return 0
+        holdings = self.run.reports[site].holdings.values()
+        return sum(sum(content_bytes(holding).values()) for holding in holdings)
 
     def free_bytes(self, site: str) -> int:
         """What the agent has room for, within the storage that the config gives the site."""

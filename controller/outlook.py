@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import chain, pairwise
 
 from controller.account import Account
 from controller.lanes import Demand
@@ -11,6 +11,10 @@ from controller.run import Intent
 from planner.plan import Plan, Transfer, bytes_by_link
 from planner.scenario import Chance, Endangered, Ends, Link, Network, Scenario, Site, Threat
 from planner.utility import DatasetUtility
+
+TRICKLE_BPS = 32_000
+"""A slower lane needs over a second for the smallest chunk."""
+TRICKLE_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -37,9 +41,9 @@ class Outlook:
             if roles[transfer.path[0]] != "safe" or roles[transfer.path[-1]] == "safe":
                 by_interval[transfer.interval].append(transfer)
                 room[transfer.path[-1]] -= transfer.bytes
-        demands = {t: last.demands.get(t, []) for t in [self.first - 1]} | {
-            self.first + t: self._demands(t, by_interval[t], room) for t in sorted(by_interval)
-        }
+        demands = {t: last.demands.get(t, []) for t in [self.first - 1]} | _without_trickles(
+            {self.first + t: self._demands(t, by_interval[t], room) for t in sorted(by_interval)}
+        )
 
         datasets, planned = {}, {}
         for site, entry in self.scenario.origins.items():
@@ -50,6 +54,9 @@ class Outlook:
                 listed = {dataset.name for dataset in entry.utility.datasets}
                 ending = (name for name in last.datasets.get(site, ()) if name not in listed)
                 datasets[site] = tuple(dict.fromkeys((*ending, *whole, *ranked)))
+                if not self.scenario.deadlines[site] and site in last.datasets:
+                    # This plan ranks only what has left the site, which may still be sending.
+                    datasets[site] = last.datasets[site]
                 left = entry.utility
             else:
                 left = account.left(gone=False, whole_margin=0)
@@ -84,6 +91,23 @@ class Outlook:
             rate_bps = int(volume * 8 / seconds / self.content_share)
             demands.append(Demand(origin, path, rate_bps))
         return demands
+
+
+def _without_trickles(demands: Mapping[int, list[Demand]]) -> dict[int, list[Demand]]:
+    """Rounding leaves demands of a few bits a second beside a sender's real ones.
+
+    Such a lane would take a chunk of the most valuable data, and keep it from the other lanes.
+    """
+    fastest: Counter[tuple[str, str]] = Counter()
+    for demand in chain.from_iterable(demands.values()):
+        source = demand.origin, demand.path[0]
+        fastest[source] = max(fastest[source], demand.rate_bps)
+
+    def trickles(demand: Demand) -> bool:
+        fastest_bps = fastest[demand.origin, demand.path[0]]
+        return demand.rate_bps < min(TRICKLE_BPS, TRICKLE_SHARE * fastest_bps)
+
+    return {t: [demand for demand in some if not trickles(demand)] for t, some in demands.items()}
 
 
 def rest_of(

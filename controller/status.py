@@ -43,7 +43,7 @@ def status_of(
         utility += worth(curve, saved, [d.name for d in datasets if d.complete])
         planned = {d.name: d.planned_bytes for d in datasets}
         planned_utility += worth(
-            curve, planned, [d.name for d in datasets if d.planned_bytes >= d.size]
+            curve, planned, [d.name for d in datasets if d.complete or d.planned_bytes >= d.size]
         )
     gone, backup_bps = evacuation.gone(interval), load(lane.at(interval) for lane in run.lanes)
     return replace(

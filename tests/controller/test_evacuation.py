@@ -11,6 +11,7 @@ from controller.orders import HANDOVER_SECONDS, counted_from, orders_for
 from controller.status import status_of
 from controller.traffic import Load
 from controller.wire import payload_share
+from site_agent.ledger import START, Ending, Holding, Mark, Stream, StreamHolding
 from site_agent.protocol import Pace
 from tests.controller.builders import (
     MB,
@@ -253,3 +254,41 @@ def test_damage_at_a_site_makes_origins_send_again_what_it_no_longer_holds(tmp_p
         evacuation.observe(now, conditions_of(config), {"INLAND": damaged})
     orders = orders_for(evacuation, [], 7)["COAST"]
     assert (orders.placed, orders.recount) == (left, 1)
+
+
+def test_no_lane_opens_for_a_trickle_beside_a_senders_real_lanes(tmp_path):
+    evacuation = evacuation_of(config_of(tmp_path, diamond(capacities={1: "5 kbps"})))
+    assert enact(evacuation, 0) == rates(8, 0)
+
+
+def test_a_trickle_that_is_all_a_sender_has_gets_its_lane(tmp_path):
+    evacuation = evacuation_of(config_of(tmp_path, diamond(capacities={0: "0 bps", 1: "5 kbps"})))
+    assert enact(evacuation, 0) == rates(0, 0.005)
+
+
+def test_an_origin_keeps_its_order_while_the_time_after_its_deadline_is_planned(tmp_path):
+    config = config_of(tmp_path, diamond({"NORTH": "50 MB"}))
+    entry = {"site": "COAST", "deadline": "10 s"}
+    threat = {"window": "1 min", "endangered": [entry], "insecure": ["NORTH"]}
+    found = [dataset("orders", 100, 5, value=90), dataset("logs", 100, value=1)]
+    evacuation = evacuation_of(config, threat, found)
+    reports = reports_of(config, found, NORTH=holding(orders=(0, 5)))
+    evacuation.observe(8, conditions_of(config), reports)
+    replan(evacuation, 8, ahead=True)
+    assert orders_for(evacuation, evacuation.run.lanes, 8)["COAST"].datasets == ("orders", "logs")
+
+
+def test_the_chunks_of_a_site_that_is_out_of_danger_still_count_against_storage(tmp_path):
+    config = config_of(tmp_path)
+    evacuation = evacuation_of(config, THREAT | {"endangered": ["NORTH"]})
+    evacuation.observe(5, conditions_of(config), reports_of(config, INLAND=holding(data=(0, 700))))
+    assert evacuation.free_bytes("INLAND") == 300 * MB
+
+
+def test_a_complete_dataset_without_content_counts_in_the_planned_utility_too(tmp_path):
+    config, found = config_of(tmp_path), [dataset("links", 0, value=3)]
+    evacuation, end = evacuation_of(config, THREAT, found), Mark(2, 0, 0)
+    held = Holding((StreamHolding(Stream(0, "links"), ((START, end),), (), Ending(end, 0)),))
+    evacuation.observe(5, conditions_of(config), reports_of(config, found, INLAND=held))
+    replan(evacuation, 5)
+    assert status(evacuation, 5).planned_utility == status(evacuation, 5).utility == 3
