@@ -79,9 +79,11 @@ class Handlers:
     def check(self) -> Findings:
         service, solver = self._service, self._service.replanner.solver
         problems = live_problems(self._config, service.fabric, service.agents)
-        return Findings(
-            (*problems, *([] if solver.ready else [f"the solver is not ready: {solver.error}"]))
-        )
+        if not solver.ready:
+            problems.append(f"the solver is not ready: {solver.error}")
+        elif refusal := service.refusal():
+            problems.append(f"a trigger would fail: {refusal}")
+        return Findings(tuple(problems))
 
     def preview(self, body: ThreatRequest) -> dict[str, Any]:
         outlook, plan = self._service.preview(body.threat)

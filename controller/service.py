@@ -5,7 +5,7 @@ import secrets
 import sqlite3
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from msgspec.structs import replace
@@ -24,11 +24,13 @@ from controller.outlook import Outlook
 from controller.replanner import Replanner
 from controller.rules import tables_for
 from controller.run import Run
+from controller.solver import SolverError
 from controller.status import status_of
 from controller.traffic import Traffic
+from planner.algorithms.interface import features
 from planner.errors import InputError
 from planner.plan import Plan
-from planner.units import format_duration
+from planner.units import format_duration, spell_duration
 
 log = logging.getLogger(__name__)
 
@@ -95,6 +97,25 @@ class Service:
                 raise Conflict("the window holds no whole interval from now on")
             outlook = evacuation.outlook(now)
         return outlook, self.replanner.solve(outlook).result()
+
+    def refusal(self) -> str | None:
+        """Why the algorithm would refuse a threat, given what the config and the agents say."""
+        with self._lock:
+            now = time.time()
+
+            def outlook_for(sites: Iterable[str]) -> Outlook:
+                window = spell_duration(self.config.network.interval_seconds)
+                threat = {"window": window, "endangered": list(sites)}
+                return self._new(threat, None, now).outlook(now)
+
+            special = set(features(outlook_for(self.config.wiring).scenario).values())
+            outlook = outlook_for(sorted(special))
+        try:
+            if special:
+                self.replanner.solve(outlook).result()
+        except (InputError, SolverError) as error:
+            return str(error)
+        return None
 
     def trigger(self, threat: dict[str, Any], key: str | None) -> bool:
         """Start a run, unless this trigger has been seen before. Says whether it started one."""

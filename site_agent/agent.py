@@ -81,6 +81,8 @@ class Agent:
         work = self._work if self._work is not None and self._work.run == run else None
         # Read first, so that the holdings already lack whatever is reported damaged.
         problems = (*self._store.problems(), *(work.sentences() if work else ()))
+        if run is None:  # A run names each file that it could not save.
+            problems += tuple(self._survey.problems())
         return Report(
             site=self.config.site,
             boot=self._boot,

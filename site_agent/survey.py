@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from site_agent.originals import content_length, find_holes
+from site_agent.problems import printable
 from site_agent.walk import Walk
 
 MAX_REMEMBERED_INODES = 300_000
@@ -18,6 +19,7 @@ class Survey:
     def __init__(self, walks: Mapping[str, Walk]) -> None:
         self.sizes = dict.fromkeys(walks, 0)
         self.measured: set[str] = set()
+        self._problems = dict.fromkeys(walks, "")
         self._walks = walks
         self._ended_at: float | None = None
         self._took_seconds = 0.0
@@ -29,6 +31,10 @@ class Survey:
             age_seconds = time.monotonic() - self._ended_at
             if age_seconds > max(max_age_seconds, 50 * self._took_seconds):
                 self._start()
+
+    def problems(self) -> list[str]:
+        """Of each dataset, the first path or folder that the last pass could not read."""
+        return list(filter(None, self._problems.values()))
 
     def _start(self) -> None:
         self._ended_at = None
@@ -43,9 +49,15 @@ class Survey:
         self._ended_at = time.monotonic()
 
     def _measure(self, name: str, walk: Walk) -> int:
-        size, inodes = 0, set[int]()
+        size, inodes, problem = 0, set[int](), ""
         for path, status in filter(None, walk):
-            if isinstance(status, OSError) or not stat.S_ISREG(status.st_mode):
+            if isinstance(status, OSError):
+                # Files come and go in a live tree, which is no fault.
+                if not problem and (walk.names(path) or not isinstance(status, FileNotFoundError)):
+                    cause = f"{printable(path)}: {status.strerror}"
+                    problem = f"The dataset {name} could not be saved in full: {cause}."
+                continue
+            if not stat.S_ISREG(status.st_mode):
                 continue
             if status.st_nlink > 1:
                 inode = status.st_dev << 64 | status.st_ino
@@ -57,4 +69,5 @@ class Survey:
                 size += content_length(status, find_holes(walk.root + path, status))
             if name not in self.measured:
                 self.sizes[name] = size
+        self._problems[name] = problem
         return size

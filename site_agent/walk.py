@@ -53,6 +53,10 @@ class Walk:
             else:
                 folders.pop()
 
+    def names(self, path: bytes) -> bool:
+        """Whether this is the root, or one of the dataset's own paths."""
+        return os.fsdecode(path) in (".", *self._paths)
+
     def _missing(self) -> Iterator[Found]:
         for path in self._paths:
             try:

@@ -4,7 +4,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from controller.api import create_app
 from controller.routes import MAX_BODY_BYTES, ROUTES
-from tests.controller.builders import THREAT, TOKEN, VIEWER_TOKEN
+from tests.controller.builders import THREAT, TOKEN, VIEWER_TOKEN, diamond
 
 GUARDED = [route for route in ROUTES if route.needs != "nothing"]
 WITH_BODY = [route for route in ROUTES if route.body]
@@ -148,3 +148,17 @@ def test_the_description_has_every_route_and_matches_the_answers(call):
         answer = call(route.method, route.path, json={"threat": THREAT})
         jsonschema.validate(answer.json, schema | {"components": description["components"]})
     assert sum(map(len, description["paths"].values())) == len(ROUTES)
+
+
+@pytest.mark.parametrize(("algorithm", "refused"), [("dual", True), ("exact", False)])
+def test_the_live_check_finds_what_the_algorithm_would_refuse_on_the_day(
+    start_service, tmp_path, algorithm, refused
+):
+    network = diamond()
+    network["sites"][0]["allowed_sites"] = ["INLAND"]
+    service = start_service(tmp_path, network, planning={"algorithm": algorithm})
+    service.preview(THREAT | {"endangered": ["NORTH"]})  # Waits for the solver.
+    headers = {"Authorization": f"Bearer {TOKEN}"}
+    problems = create_app(service).test_client().post("/v1/check", headers=headers).json["problems"]
+    assert any("a trigger would fail" in problem for problem in problems) == refused
+    assert ("allowed_sites, which COAST has" in problems[-1]) == refused

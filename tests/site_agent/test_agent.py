@@ -242,6 +242,16 @@ def test_what_is_unreadable_is_reported_and_the_rest_is_saved(sites, unprivilege
     assert sites.saved("B") == Tally(20, 1, False)
 
 
+def test_a_missing_path_is_reported_before_any_run(sites):
+    write_files(sites.root, {"db/a": 100})
+    datasets = DatasetConfig("db", ("db", "*.none")), DatasetConfig("orders", ("typo",))
+    agent = sites.start("A", datasets=datasets)
+    wait_for(lambda: all(dataset.measured for dataset in agent.report(None).datasets))
+    assert agent.report(None).problems == (
+        "The dataset orders could not be saved in full: typo: No such file or directory.",
+    )
+
+
 def test_a_missing_path_keeps_its_dataset_from_being_complete(sites):
     sites.start("A", datasets=(DatasetConfig("data", ("typo",)),))
     sites.evacuate()
