@@ -3,6 +3,7 @@
 import json
 import secrets
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import click
@@ -15,6 +16,7 @@ from evac.commands.connection import with_controller
 from evac.commands.threat_options import ThreatOptions, mention, refuse, with_threat_options
 from planner.errors import InputError
 from planner.reading.document import load, wrap
+from planner.reading.names import fold
 from planner.reading.scenario import parse_network
 from planner.scenario import Network
 from planner.units import format_size
@@ -85,9 +87,23 @@ def command(
 
 
 def _threat_in(path: str, network: Network) -> dict[str, Any]:
-    node = load(path)
-    node = node.entries().get("threat", node)
-    parse_live_threat(node, network)  # Here, an error can name the line.
+    file = load(path)
+    node = next((value for key, value in file.entries().items() if fold(key) == "threat"), file)
+    threat = parse_live_threat(node, network)  # Here, an error can name the line.
+    with suppress(InputError):  # The file need have no network.
+        own = parse_network(file)
+        for meant, taken in zip(
+            parse_live_threat(node, own).endangered, threat.endangered, strict=True
+        ):
+            site = own.site[meant.site]
+            if (site.utility is not None and meant.utility != taken.utility) or (
+                site.allowed_sites is not None and meant.allowed_sites != taken.allowed_sites
+            ):
+                click.echo(
+                    f"Notice: {path} gives the site {site.name} other values or allowed_sites than "
+                    "the controller's config. They count only in the threat's entry.",
+                    err=True,
+                )
     return dict(node.value)
 
 

@@ -112,6 +112,33 @@ def test_a_threat_may_come_from_a_file(evac, service, tmp_path):
     assert roles(service) == {"NORTH": "endangered", "SOUTH": "insecure"}
 
 
+def test_the_case_of_the_threats_key_does_not_matter(evac, service, tmp_path):
+    (tmp_path / "threat.yaml").write_text("Threat: {window: 9 min, endangered: [NORTH]}")
+    assert evac("trigger threat.yaml -y").exit_code == 0
+    assert roles(service) == {"NORTH": "endangered"}
+
+
+@pytest.mark.parametrize(
+    ("on_site", "in_entry", "noticed"),
+    [
+        ({"allowed_sites": ["SOUTH"]}, {}, True),
+        ({"utility": {"type": "log"}}, {}, True),
+        ({"allowed_sites": ["SOUTH"]}, {"allowed_sites": ["SOUTH"]}, False),
+        ({"data": "1 GB"}, {}, False),
+    ],
+)
+def test_what_a_scenario_says_of_its_sites_is_not_dropped_in_silence(
+    evac, tmp_path, on_site, in_entry, noticed
+):
+    coast, *others = NETWORK["sites"]
+    threat = {"window": "9 min", "endangered": [{"site": "COAST"} | in_entry]}
+    scenario = NETWORK | {"sites": [coast | on_site, *others], "threat": threat}
+    (tmp_path / "storm.json").write_text(json.dumps(scenario))
+    result = evac("trigger storm.json --dry-run")
+    assert result.exit_code == 0
+    assert ("gives the site COAST other values" in result.stderr) == noticed
+
+
 def test_a_read_only_token_may_look_but_not_start(evac, service):
     command = "trigger --endangered COAST --window 30min"
     assert evac(f"{command} --dry-run", token=VIEWER_TOKEN).exit_code == 0
