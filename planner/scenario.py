@@ -131,8 +131,7 @@ class Endangered:
 
     @property
     def has_whole_datasets(self) -> bool:
-        utility = self.utility
-        return isinstance(utility, DatasetUtility) and any(d.whole for d in utility.datasets)
+        return bool(self.whole_sizes)
 
 
 @dataclass(frozen=True)
