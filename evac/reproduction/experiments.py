@@ -1,5 +1,6 @@
 """What is measured on each random scenario."""
 
+import gc
 import itertools
 from collections.abc import Iterator
 
@@ -59,6 +60,7 @@ def _comparison(seed: int) -> Iterator[Sample]:
     """Figure 5 and Table I. Shortfalls pair each plan with the optimum of the same scenario."""
     for algorithm in ALGORITHMS:
         registry.warm_up(algorithm)
+    gc.collect()  # A full collection that fell due during a plan would count as its time.
     for window in WINDOWS:
         # A scenario for each, since one caches what an earlier algorithm worked out.
         plans = {name: registry.plan(paper_scenario(seed, window), name) for name in ALGORITHMS}
