@@ -2,6 +2,7 @@
 
 import io
 import math
+import os
 import random
 import shutil
 import statistics
@@ -125,15 +126,17 @@ def transfer(
 
 def speed(bench: Bench) -> None:
     """Seconds from the order until all is verified and synced, beside the peers' commands."""
-    header("Input", "evac", "rsync", "rsync, then sync", "rclone", "Faster peer / evac", "Restore")
+    peers = ("rsync", "rsync, then sync", "rclone")
+    header("Input", "evac", *peers, "Disk alone", "Faster peer / evac", "Synced / evac", "Restore")
     for root in (bench.tree(1, 2000 * MB), bench.tree(100_000, 4000)):
         restored = _restore_seconds(bench, root)
         rounds = [_race(bench, root) for _ in range(bench.repeats)]
-        ours, rsync, synced = map(statistics.median, zip(*rounds, strict=True))
+        ours, rsync, synced, disk = map(statistics.median, zip(*rounds, strict=True))
         with bench.scratch() as folder:
             rclone = agent_peers.rclone(root, folder, PEER_LIMIT_SECONDS) or float("inf")
-        times = [_seconds(seconds) for seconds in (ours, rsync, synced, rclone)]
-        row(_describe(root), *times, f"{min(rsync, rclone) / ours:.2f}", _seconds(restored))
+        times = [_seconds(seconds) for seconds in (ours, rsync, synced, rclone, disk)]
+        ratios = [f"{seconds / ours:.2f}" for seconds in (min(rsync, rclone), synced)]
+        row(_describe(root), *times, *ratios, _seconds(restored))
 
 
 def _restore_seconds(bench: Bench, root: Path) -> float:
@@ -148,12 +151,25 @@ def _restore_seconds(bench: Bench, root: Path) -> float:
     return seconds
 
 
-def _race(bench: Bench, root: Path) -> tuple[float, float, float]:
+def _race(bench: Bench, root: Path) -> tuple[float, float, float, float]:
     with bench.scratch() as folder, transfer(folder, root) as moving:
         ours = moving.seconds_until(moving.complete)
     with bench.scratch() as folder:
         rsync = agent_peers.rsync(root, folder, PEER_LIMIT_SECONDS) or float("inf")
-        return ours, rsync, rsync + _sync(folder)
+        synced = rsync + _sync(folder)
+    return ours, rsync, synced, _disk_seconds(bench, root)
+
+
+def _disk_seconds(bench: Bench, root: Path) -> float:
+    """Write as many bytes as `root` holds, from memory into one file, and sync it."""
+    size = sum(path.stat().st_size for path in root.glob("*/*"))
+    block = memoryview(random.Random(0).randbytes(8 * MB))
+    with bench.scratch() as folder, io.FileIO(folder / "plain", "w") as file:
+        started_at = time.monotonic()
+        for done in range(0, size, len(block)):
+            file.write(block[: size - done])
+        os.fdatasync(file)
+        return time.monotonic() - started_at
 
 
 def memory(bench: Bench) -> None:
