@@ -162,7 +162,7 @@ def _race(bench: Bench, root: Path) -> tuple[float, float, float, float]:
 
 def _disk_seconds(bench: Bench, root: Path) -> float:
     """Write as many bytes as `root` holds, from memory into one file, and sync it."""
-    size = sum(path.stat().st_size for path in root.glob("*/*"))
+    size = math.prod(_files_and_size(root))
     block = memoryview(random.Random(0).randbytes(8 * MB))
     with bench.scratch() as folder, io.FileIO(folder / "plain", "w") as file:
         started_at = time.monotonic()
@@ -274,8 +274,13 @@ def _sync(folder: Path) -> float:
     return time.monotonic() - started_at
 
 
-def _describe(root: Path) -> str:
+def _files_and_size(root: Path) -> tuple[int, int]:
     files, size = map(int, root.name.split("x"))
+    return files, size
+
+
+def _describe(root: Path) -> str:
+    files, size = _files_and_size(root)
     return f"1 file of {size / 1e9:g} GB" if files == 1 else f"{files:,} files of {size:,} B"
 
 
